@@ -22,7 +22,7 @@ import mttune
 from mttune.corpus.loading import load_corpus
 from mttune.corpus.text import read_lines
 from mttune.metrics.specs import load_metrics
-from mttune.support.arrays import number_labels
+from mttune.support.arrays import label_ids
 from mttune.tracking.comparison import compare_measured
 from mttune.tracking.measured import MeasuredOutputs
 
@@ -224,7 +224,7 @@ class Engines:
         Neither of the resulting mixes is truly better.
         """
         generator = np.random.default_rng(0)
-        documents = number_labels(self.measured.corpus.docs)  # each segment's, as a number
+        documents = label_ids(self.measured.corpus.docs)  # each segment's, as a number
         for pair in self.real_pairs():
             for _ in range(lots):
                 engines = generator.integers(2, size=documents.max() + 1)[documents]

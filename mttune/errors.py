@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
-_MOST_NAMES_LISTED = 30  # in the message about an unknown name
+_MAX_NAMES_LISTED = 30  # in the message about an unknown name
 
 
 class MttuneError(Exception):
@@ -61,8 +61,8 @@ def unknown_name_error(what: str, name: object, known: Iterable[object]) -> Inpu
     if closest:
         return InputError(f"{problem}; did you mean {by_lower_case[closest[0]]!r}?")
 
-    choices = ", ".join(names[:_MOST_NAMES_LISTED])
-    if len(names) > _MOST_NAMES_LISTED:
+    choices = ", ".join(names[:_MAX_NAMES_LISTED])
+    if len(names) > _MAX_NAMES_LISTED:
         choices += ", ..."
     return InputError(f"{problem}; choose from {choices}")
 

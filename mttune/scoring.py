@@ -11,15 +11,15 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from mttune.corpus.arguments import Outputs, named_outputs
-from mttune.corpus.loading import Loaded, load_test_set
+from mttune.corpus.loading import LoadedTestSet, load_test_set
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, References, Text
 from mttune.errors import InputError
 from mttune.metrics.base import Metric, heading_of, measure_outputs, title_of
 from mttune.metrics.match_bands import BandRow, band_rows
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
-from mttune.support.arrays import Floats, number_labels
-from mttune.support.tables import frame, short_repr
+from mttune.support.arrays import Floats, label_ids
+from mttune.support.tables import data_frame, short_repr
 from mttune.validation.intervals import PairedBootstrap
 from mttune.validation.units import Units
 
@@ -73,7 +73,7 @@ class ScoreResult:
     systems: list[SystemScores]
     inputs: list[InputFile] = field(default_factory=list)  # the files that were read
     # The test set and the outputs, whose text goes into the table of segments.
-    _loaded: Loaded | None = field(default=None, repr=False, compare=False)
+    _loaded: LoadedTestSet | None = field(default=None, repr=False, compare=False)
     bands: list[BandRow] = field(default_factory=list)  # words in each match band, if asked for
 
     def __repr__(self) -> str:
@@ -88,7 +88,7 @@ class ScoreResult:
 
         With `segments`, it has a row for each system and segment instead.
         """
-        return frame(segment_rows(self) if segments else score_rows(self))
+        return data_frame(segment_rows(self) if segments else score_rows(self))
 
 
 def score(
@@ -224,9 +224,9 @@ def _document_scores(
     """Return each document's score, given each segment's document id; or None without ids."""
     if docs is None:
         return None
-    names = list(dict.fromkeys(docs))  # in order of first appearance, as `number_labels` has them
+    names = list(dict.fromkeys(docs))  # in order of first appearance, as `label_ids` has them
     totals = np.zeros((len(names), statistics.shape[1]))
-    np.add.at(totals, number_labels(docs), statistics)
+    np.add.at(totals, label_ids(docs), statistics)
     return dict(zip(names, metric.score(totals).tolist(), strict=True))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from mttune.cli.terminal import print_data, with_controls_escaped
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 
 if TYPE_CHECKING:
     from mttune.corpus.testset import InputFile
@@ -19,7 +19,7 @@ _DOUBLE_WIDTH_CLASSES = ("W", "F")  # East Asian wide and full-width characters
 
 def print_json(result: Any) -> None:
     """Print a result, which may hold dataclasses, arrays and paths, as indented JSON."""
-    text = json.dumps(plain(result), ensure_ascii=False, indent=1)
+    text = json.dumps(to_json_data(result), ensure_ascii=False, indent=1)
     print(with_controls_escaped(text))
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from mttune.cli.output import format_interval, format_score, print_table, with_arrow
 from mttune.params import is_same_value
-from mttune.report.formats import is_prose, one_line
-from mttune.support.messages import counted
+from mttune.report.formats import is_prose, printable_line
+from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
     from mttune.tuner.run.result import Adaptation, RewriteRecord, Scores, TuneResult
@@ -109,7 +109,7 @@ def _print_service_usage(result: "TuneResult") -> None:
     if result.usage:
         print(f"\nThis run used {result.usage}. The final request is in request.json.")
     if result.checks and result.checks.usage and result.checks.usage.requests:
-        requests = counted(result.checks.usage.requests, "more request")
+        requests = pluralise(result.checks.usage.requests, "more request")
         print(f"Checking the service's earlier replies took {requests}.")
 
 
@@ -148,7 +148,7 @@ def _print_best_rewrites(adaptation: "Adaptation") -> None:
     if not useful:
         return
     rows = [
-        [one_line(_describe_in_context(rewrite)), rewrite.count, rewrite.helped, rewrite.hurt]
+        [printable_line(_describe_in_context(rewrite)), rewrite.count, rewrite.helped, rewrite.hurt]
         for rewrite in useful[:_REWRITES_SHOWN]
     ]
     print()
@@ -159,7 +159,7 @@ def _print_best_rewrites(adaptation: "Adaptation") -> None:
 
 def _print_glossary_note(adaptation: "Adaptation") -> None:
     if adaptation.terms:
-        terms = counted(len(adaptation.terms), "term")
+        terms = pluralise(len(adaptation.terms), "term")
         print(
             f"The post-editors kept changing {terms}: see glossary.csv in the folder."
             " Its source terms are guesses."

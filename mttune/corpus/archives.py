@@ -57,7 +57,7 @@ def _count_entries(stream: IO[bytes]) -> int:
     return count
 
 
-def repacked(data: bytes, changed: Mapping[str, bytes]) -> bytes:
+def replace_members(data: bytes, changed: Mapping[str, bytes]) -> bytes:
     """Return a copy of a zip archive, with the members named in `changed` given new content."""
     output = io.BytesIO()
     with open_archive(data, "the archive") as old, zipfile.ZipFile(output, "w") as new:

@@ -18,7 +18,7 @@ from mttune.corpus.formats.bundles import CAT_SUFFIXES
 from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
 from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, read_rows
 from mttune.corpus.formats.recognise import is_workbook, read_sheets, read_table
-from mttune.corpus.formats.table import Rows, Table, one_line, under_header
+from mttune.corpus.formats.table import Rows, Table, one_line, table_with_header
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import best_matches, is_language, language_code, one_language
 from mttune.corpus.read_options import ReadOptions
@@ -26,7 +26,7 @@ from mttune.corpus.testset import InputFile
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, error_at
 from mttune.support.files import PathLike
-from mttune.support.messages import listed, notice
+from mttune.support.messages import join_words, notice
 from mttune.support.tables import FORMULA_START, csv_text
 
 # These replace a language code where a file gives only the role of a term.
@@ -78,7 +78,7 @@ class _Variant(NamedTuple):
 _Concept: TypeAlias = list[_Variant]
 
 
-def for_job(
+def with_job_languages(
     options: ReadOptions, job: Sequence[InputFile], otherwise: str | None = None
 ) -> ReadOptions:
     """Return the options with the source and target language of a job, for reading its glossary.
@@ -166,7 +166,7 @@ def _notice_no_terms(where: str, codes: list[str], options: ReadOptions) -> None
     if languages:
         source = options.source_lang or "any language"
         target = options.lang or "any language"
-        message += f" from {source} into {target}; it holds {listed(languages)}"
+        message += f" from {source} into {target}; it holds {join_words(languages)}"
     notice(message)
 
 
@@ -305,9 +305,9 @@ def _table_concepts(file: File, lang: str | None) -> list[_Concept]:
         every_row += rows
         first = _find_header_row(rows)
         if first is not None:
-            tables.append(under_header(file.where, rows[first:]))
+            tables.append(table_with_header(file.where, rows[first:]))
     if not tables:
-        tables.append(under_header(file.where, _add_default_header(every_row, file.where)))
+        tables.append(table_with_header(file.where, _add_default_header(every_row, file.where)))
     return [concept for table in tables for concept in _row_concepts(table, lang)]
 
 

@@ -9,14 +9,14 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from mttune.corpus.resemblance import spread, squeezed
+from mttune.corpus.resemblance import even_sample, without_spaces
 
-# The lines of a plain text file also serve as a key. This is their name in `Layout.keys`.
+# The lines of a plain text file also serve as a key. This is their name in `RowLayout.keys`.
 OWN_LINES = ""
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     """A file's row count, ids, keys and texts. Every list but `kept` has an entry for each row.
 
     The fields' names are stored in histories, by `stored_form`.
@@ -40,14 +40,16 @@ class Layout:
     translations: Sequence[str | None] | None = None
 
     @property
-    def has_labels(self) -> bool:
+    def has_ids_or_sources(self) -> bool:
         """Whether the file has a recognised column of segment ids, document ids or sources."""
         return bool(self.ids or self.docs or self.sources)
 
     @cached_property
     def key_fingerprints(self) -> dict[str, int]:
         """A hash of each key's cells, which ignores their order and any white space."""
-        return {name: sum(map(hash, map(squeezed, cells))) for name, cells in self.keys.items()}
+        return {
+            name: sum(map(hash, map(without_spaces, cells))) for name, cells in self.keys.items()
+        }
 
     def reordered(self, order: Sequence[int]) -> Self:
         """Return a copy whose row `i` is this layout's row `order[i]`."""
@@ -86,6 +88,6 @@ class Layout:
 
 def are_labels(cells: Sequence[str | None]) -> bool:
     """Return whether most cells are single ASCII words, such as ids, rather than sentences."""
-    sample = spread(cells)
+    sample = even_sample(cells)
     single_words = sum(1 for cell in sample if cell and cell.isascii() and " " not in cell)
     return 2 * single_words > len(sample)

@@ -15,16 +15,21 @@ from typing import Any
 
 from mttune.corpus.arguments import is_no_documents, reference_sets
 from mttune.corpus.checks import reading
-from mttune.corpus.checks.output import checked_output, is_in_pieces, join_subwords
+from mttune.corpus.checks.output import clean_output, has_unjoined_subwords, join_subwords
 from mttune.corpus.checks.rows import KeptRows
 from mttune.corpus.lining_up.alignment import RowAlignment
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.roles.context import editor_column, spent_column, time_column, without_gaps
+from mttune.corpus.roles.context import (
+    duration_column,
+    editor_column,
+    fill_missing_times,
+    time_column,
+)
 from mttune.corpus.roles.picking import KnownTexts, other_translations
-from mttune.corpus.sides import Reader, Side, require_labels
+from mttune.corpus.sides import InputReader, Side, require_labels
 from mttune.corpus.testset import Corpus, Provenance, References, Text, present_references
 from mttune.errors import InputError
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 _DEFAULTS = ReadOptions()
 
@@ -34,7 +39,7 @@ class NoReferences(InputError):
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedTestSet:
     """A test set, and the outputs that are lined up with it."""
 
     corpus: Corpus
@@ -84,7 +89,7 @@ def load_test_set(
     keep_untranslated: bool = False,
     to_correct: bool = False,
     with_context: bool = False,
-) -> Loaded:
+) -> LoadedTestSet:
     """Read a test set and outputs, line them up, check them, and keep the usable segments.
 
     `outputs` maps system names to their texts. The keywords change the reading as follows:
@@ -95,7 +100,7 @@ def load_test_set(
       as it was written, and do not join subwords unasked.
     - `with_context`: also read each post-edit's editor, time, engine and document.
     """
-    reader = Reader(options, every_output=to_correct)
+    reader = InputReader(options, every_output=to_correct)
     sides = _read_sides(reader, outputs, references, sources, docs, wants_references)
     # A reference-free metric can use the source. An implied one counts only if no references are
     # wanted.
@@ -123,18 +128,18 @@ def load_test_set(
     for name, side in sides.outputs.items():
         where = side.layout.where
         hypotheses = _none_to_empty(kept[side])
-        checked[name] = checked_output(
+        checked[name] = clean_output(
             hypotheses, where, corpus.references, options, may_join=not to_correct
         )
         if to_correct:
             as_written = alignment.line_up(side, side.written)
             written[name] = [as_written[row] or "" for row in rows]
-    reading.check_direction(corpus, checked.values())
-    return Loaded(corpus, checked, written)
+    reading.check_language_direction(corpus, checked.values())
+    return LoadedTestSet(corpus, checked, written)
 
 
 def load_to_correct(
-    reader: Reader, outputs: Mapping[str, Any], sources: Text | None
+    reader: InputReader, outputs: Mapping[str, Any], sources: Text | None
 ) -> tuple[dict[str, list[str]], list[str] | None, Side]:
     """Read new output that corrections will be applied to. No segment is left out.
 
@@ -160,7 +165,7 @@ def load_to_correct(
     source_texts = alignment.line_up(source, source.texts)
     missing = source_texts.count(None)
     if sources is not None and missing:
-        segments = counted(missing, "segment")
+        segments = pluralise(missing, "segment")
         notice(f"{source.layout.where} has no source for {segments} of {anchor.layout.where}")
     return written, _none_to_empty(source_texts), anchor
 
@@ -173,14 +178,14 @@ def read_segments(
     `role` picks the columns if it is a table. `name` is what messages call it if it is in memory.
     """
     segments = []
-    for side in Reader(options).sides(text, role, name):
+    for side in InputReader(options).sides(text, role, name):
         reading.check_plain_files([side])
         segments += [segment for segment in side.texts if segment is not None]
     return segments
 
 
 def _read_sides(
-    reader: Reader,
+    reader: InputReader,
     outputs: Mapping[str, Any],
     references: References | None,
     sources: Text | None,
@@ -238,7 +243,9 @@ def _read_sides(
     return sides
 
 
-def _output_sides(reader: Reader, outputs: Mapping[str, Any], known: KnownTexts) -> dict[str, Side]:
+def _output_sides(
+    reader: InputReader, outputs: Mapping[str, Any], known: KnownTexts
+) -> dict[str, Side]:
     """Read the outputs, by system name. If a file holds several, each is named by its column."""
     systems = {}
     for name, text in outputs.items():
@@ -360,14 +367,14 @@ def _join_reference_subwords(
     """Return references with subwords joined, if the user asked or the outputs have no subwords."""
     if not options.join_subwords:
         output_texts = (text for output in outputs for text in output)
-        if options.raw_text or not is_in_pieces(references, output_texts):
+        if options.raw_text or not has_unjoined_subwords(references, output_texts):
             return references
         notice(f"{where} is in subword pieces, and the output is not, so the pieces were joined")
     return [text and join_subwords(text) for text in references]
 
 
 def _make_provenance(
-    reader: Reader, sides: _Sides, alignment: RowAlignment, rows: list[int]
+    reader: InputReader, sides: _Sides, alignment: RowAlignment, rows: list[int]
 ) -> Provenance:
     """Return the record of which files, columns and rows the test set came from."""
     layout = alignment.layout
@@ -388,7 +395,7 @@ def _make_provenance(
 
 
 def _editing_context(
-    reader: Reader, sides: _Sides, alignment: RowAlignment, rows: list[int]
+    reader: InputReader, sides: _Sides, alignment: RowAlignment, rows: list[int]
 ) -> dict[str, list[Any]]:
     """Return what the post-edits' table records about how these rows were edited.
 
@@ -401,10 +408,10 @@ def _editing_context(
     columns = post_edits.columns
     table = columns.table
     cells_by_role: dict[str, list[Any]] = {}
-    documents = columns.every("document") or columns.every("file")
+    documents = columns.for_role("document") or columns.for_role("file")
     if documents:
         cells_by_role["document"] = table.column(documents[0])
-    engines = columns.every("system")
+    engines = columns.for_role("system")
     if engines:
         cells_by_role["engine"] = table.column(engines[0])
 
@@ -414,7 +421,7 @@ def _editing_context(
     if editors is not None:
         cells_by_role["editor"] = table.column(editors)
         reader.record(table, {"editor": [editors]})
-    for role, column in [("time", time_column(table)), ("time spent", spent_column(table))]:
+    for role, column in [("time", time_column(table)), ("time spent", duration_column(table))]:
         if column is not None:
             index, values = column
             cells_by_role[role] = values
@@ -432,7 +439,7 @@ def _with_context(corpus: Corpus, context: Mapping[str, list[Any]], has_document
     return replace(
         corpus,
         editors=context.get("editor"),
-        times=without_gaps(context.get("time", ())),
+        times=fill_missing_times(context.get("time", ())),
         doc_names=(corpus.docs or context.get("document")) if has_documents else None,
         engines=context.get("engine"),
         seconds=[seconds or 0.0 for seconds in context.get("time spent", ())],

@@ -13,7 +13,7 @@ from mttune.errors import InputError
 from mttune.support.commits import finish_commit
 from mttune.support.files import PathLike, check_format
 from mttune.support.messages import notice
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 
 BEST = "best.toml"
 PARAMS_FORMAT = 1
@@ -34,7 +34,7 @@ class ParamsFile:
     fine_tune: dict[str, Any] | None = None  # the same for a fine-tuned model
 
     @property
-    def recorded(self) -> dict[str, Any]:
+    def flat_params(self) -> dict[str, Any]:
         """The parameters and the models' settings as one flat dictionary, for a history."""
         flat = dict(self.params)
         tables = {FINE_TUNE_PREFIX: self.fine_tune, CORRECTIONS_PREFIX: self.corrections}
@@ -51,7 +51,7 @@ class ParamsFile:
             content["warning"] = self.warning
         if self.kept_start:
             content["kept_start"] = self.kept_start
-        content["params"] = plain(self.params)
+        content["params"] = to_json_data(self.params)
         if self.fine_tune:
             content["fine_tune"] = self.fine_tune
         if self.corrections:

@@ -12,19 +12,19 @@ T = TypeVar("T")
 ROWS_COMPARED = 60
 
 
-def squeezed(text: str | None) -> str:
+def without_spaces(text: str | None) -> str:
     """Return a text in NFC and without white space, for comparing copies from different tools."""
     return "".join(normalised(text or "").split())
 
 
-def spread(items: Sequence[T], most: int = ROWS_COMPARED) -> Sequence[T]:
+def even_sample(items: Sequence[T], most: int = ROWS_COMPARED) -> Sequence[T]:
     """Return at most `most` items, evenly spaced, since the first ones may not be typical."""
     return items[:: 1 + len(items) // most]
 
 
 def trigrams(text: str | None) -> set[str]:
     """Return the character trigrams of a text, ignoring case and spaces."""
-    letters = squeezed(text).lower()
+    letters = without_spaces(text).lower()
     return {letters[start : start + 3] for start in range(len(letters) - 2)}
 
 
@@ -46,4 +46,6 @@ def mean_overlap(pairs: Iterable[tuple[str | None, str | None]]) -> float:
     filled = [(first, second) for first, second in pairs if first and second]
     if not filled:
         return 0.0
-    return fmean(overlap(trigrams(first), trigrams(second)) for first, second in spread(filled))
+    return fmean(
+        overlap(trigrams(first), trigrams(second)) for first, second in even_sample(filled)
+    )

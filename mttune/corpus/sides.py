@@ -21,11 +21,11 @@ from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.nested import as_builtin
 from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.records import from_memory, is_tabular
-from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Table, as_cell, choose_error
-from mttune.corpus.layout import OWN_LINES, Layout
+from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Table, as_cell, choice_error
+from mttune.corpus.layout import OWN_LINES, RowLayout
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.roles.columns import WORDS, Columns
+from mttune.corpus.roles.columns import ROLE_DISPLAY_NAMES, Columns
 from mttune.corpus.roles.key_columns import LazyKeys, find_keys
 from mttune.corpus.roles.picking import (
     EVERY_OUTPUT,
@@ -53,7 +53,7 @@ class Side:
 
     texts: list[str | None]  # None where a segment has no such text
     written: list[str | None]  # `texts` before Unicode normalisation
-    layout: Layout  # the file's name, size and keys, for pairing its rows
+    layout: RowLayout  # the file's name, size and keys, for pairing its rows
     columns: Columns | None = None  # the columns of its table; None for a plain file or a list
     index: int = 0  # its column in that table
     is_named: bool = False  # the user chose it explicitly, with #PART or by passing a list
@@ -99,7 +99,7 @@ class Side:
         return None if self.columns is None else self.columns.language(self.index)
 
 
-class Reader:
+class InputReader:
     """A reader of one command's inputs. It reads each file once, and records the columns used."""
 
     def __init__(self, options: ReadOptions, *, every_output: bool = False) -> None:
@@ -109,7 +109,7 @@ class Reader:
         self._every_output = every_output
         self._files: dict[str, File] = {}
         self._tables: dict[tuple[str, str | None], tuple[Table | None, str | None]] = {}
-        self._layouts: dict[Table, Layout] = {}
+        self._layouts: dict[Table, RowLayout] = {}
         self._records: dict[str, InputFile] = {}
 
     @property
@@ -142,7 +142,7 @@ class Reader:
         sides = self.sides(text, role, name, known)
         if len(sides) > 1:
             problem = f"it has {len(sides)} columns that fit, but only one can be used here"
-            raise choose_error(sides[0].layout.where, problem, (side.label for side in sides))
+            raise choice_error(sides[0].layout.where, problem, (side.label for side in sides))
         return sides[0]
 
     def sides(
@@ -165,7 +165,7 @@ class Reader:
         if table is not None:
             return self._table_sides(table, part, role, known, in_memory=False)
         file = self.file(text)
-        side = self._make_side(list(file.lines), Layout(file.where, len(file.lines)), role)
+        side = self._make_side(list(file.lines), RowLayout(file.where, len(file.lines)), role)
         _, given_part = split_part(text)
         return [replace(side, is_named=given_part is not None)]
 
@@ -183,9 +183,9 @@ class Reader:
             indexes = require_unambiguous_references(columns, indexes, " with -r")
             return [self.column(columns, index, role) for index in indexes]
 
-        indexes = columns.every(role)
+        indexes = columns.for_role(role)
         if role == "document" and not indexes:
-            indexes = columns.every("file")
+            indexes = columns.for_role("file")
         if len(indexes) != 1 or side.index in indexes:
             return []
         index = indexes[0]
@@ -252,10 +252,10 @@ class Reader:
             )
         record = self._records[table.where]
         for role, indexes in used.items():
-            names = record.columns.setdefault(WORDS.get(role, role), [])
+            names = record.columns.setdefault(ROLE_DISPLAY_NAMES.get(role, role), [])
             names += [table.header[index] for index in indexes if table.header[index] not in names]
 
-    def cleaned(self, texts: Sequence[Any]) -> list[Any]:
+    def normalise(self, texts: Sequence[Any]) -> list[Any]:
         """Return the texts in Unicode NFC, unless `raw_text` is set, and count those it changed."""
         if self.options.raw_text or is_normalized("NFC", "\n".join(filter(None, texts))):
             return list(texts)
@@ -273,15 +273,15 @@ class Reader:
         is_output = role == "hypothesis"
         if is_output and self._every_output and not part and columns.has_several_engines():
             indexes = columns.with_role("hypothesis")
-        elif part == EVERY_OUTPUT or (in_memory and is_output and len(columns.every(role)) != 1):
+        elif part == EVERY_OUTPUT or (in_memory and is_output and len(columns.for_role(role)) != 1):
             # A data frame without a single output column has one system in each column.
-            indexes = columns.every(role) or columns.unknown()
+            indexes = columns.for_role(role) or columns.without_role()
         elif part:
             indexes = [columns.named(part)]
         else:
             indexes = pick_columns(columns, role, known)
         if not indexes:
-            raise InputError(f"{table.where} holds no {WORDS.get(role, role)}")
+            raise InputError(f"{table.where} holds no {ROLE_DISPLAY_NAMES.get(role, role)}")
         is_named = bool(part) or (in_memory and len(indexes) > 1)
         return [
             replace(self.column(columns, index, role), is_named=is_named, in_memory=in_memory)
@@ -326,12 +326,12 @@ class Reader:
             )
             texts = [segment or "" for segment in texts]
         hint = _TRANSPOSED_HINT if name.startswith("reference list") else ""
-        side = self._make_side(texts, Layout(name, len(texts), hint=hint), role)
+        side = self._make_side(texts, RowLayout(name, len(texts), hint=hint), role)
         frame_index = text.index.tolist() if is_pandas(text) else None
         return replace(side, is_named=True, frame_index=frame_index)
 
     def _make_side(
-        self, written: list[str | None], layout: Layout, role: str, table: Table | None = None
+        self, written: list[str | None], layout: RowLayout, role: str, table: Table | None = None
     ) -> Side:
         """Check the segments' lengths, normalise them, and return a side with a full layout."""
         longest = max(map(len, filter(None, written)), default=0)
@@ -340,7 +340,7 @@ class Reader:
                 if cause := segment_excess(text or ""):
                     line = table.lines[row] if table else row + 1
                     raise error_at(layout.where, line, cause)
-        texts = self.cleaned(written)
+        texts = self.normalise(written)
 
         layout = replace(layout, blank_at_end=_count_blank_at_end(texts))
         if None in texts:
@@ -400,7 +400,7 @@ def require_labels(
     return labels
 
 
-def table_layout(columns: Columns) -> Layout:
+def table_layout(columns: Columns) -> RowLayout:
     """Return the ids, sources and keys by which a table's rows are paired with another file's."""
     table = columns.table
     line_numbers = _only_column(columns, "line")
@@ -410,7 +410,7 @@ def table_layout(columns: Columns) -> Layout:
         # A decoder numbers its lines from 0 or from 1, so a wider range means gaps.
         if max(numbers) - min(*numbers, 1) >= len(numbers):
             hint = f"the ids of {table.where} run to {max(numbers)}, so some are missing"
-    return Layout(
+    return RowLayout(
         table.where,
         len(table.rows),
         ids=_if_complete(_only_column(columns, "segment", "id")) or line_numbers,
@@ -424,7 +424,7 @@ def table_layout(columns: Columns) -> Layout:
     )
 
 
-def _without_key(layout: Layout, unwanted: str) -> Layout:
+def _without_key(layout: RowLayout, unwanted: str) -> RowLayout:
     """Return the layout without the key of this name. The keys are still computed lazily."""
     keys = LazyKeys(
         lambda: {name: cells for name, cells in layout.keys.items() if name != unwanted}

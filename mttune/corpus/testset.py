@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from mttune.corpus.formats.table import Line
 from mttune.corpus.languages import language_code
-from mttune.corpus.layout import Layout
+from mttune.corpus.layout import RowLayout
 from mttune.corpus.scripts import Script, main_script, script_of_language
 from mttune.corpus.text import display_name
 from mttune.support.files import PathLike, text_digest
@@ -49,7 +49,9 @@ class Provenance:
     """
 
     inputs: Sequence[InputFile] = ()
-    layout: Layout | None = None  # the anchor's rows; the `kept` ones are the test set's segments
+    layout: RowLayout | None = (
+        None  # the anchor's rows; the `kept` ones are the test set's segments
+    )
     lines: Sequence[Line] | None = None  # each segment's line in the anchor, if that is a table
     # The roles, such as "source", that the user did not give, but that another input's table held.
     implied: frozenset[str] = frozenset()

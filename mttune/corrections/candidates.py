@@ -15,7 +15,7 @@ import numpy as np
 from mttune.corrections.rewrites import FURTHEST_MOVE, LONGEST_REWRITE, TRIGGER_TYPE, Triggers
 from mttune.corrections.tokens import TokenisedText
 from mttune.language.lm.model import BEGIN, END
-from mttune.support.arrays import Bools, Ints, mixed, owners_of, starts_of
+from mttune.support.arrays import Bools, Ints, element_rows, hash_arrays, starts_of
 
 NO_TARGET = -1  # the move target of an edit that is not a move
 
@@ -106,7 +106,7 @@ def _sort_and_deduplicate(triggers: Triggers) -> Triggers:
     # `lexsort` sorts by its last key first.
     sort_keys = [triggers["born"], triggers["offset"], triggers["number"], triggers["pattern"]]
     triggers = triggers[np.lexsort(sort_keys)]
-    hashes = mixed(triggers["pattern"], triggers["number"], triggers["offset"])
+    hashes = hash_arrays(triggers["pattern"], triggers["number"], triggers["offset"])
     differs_from_previous = np.diff(hashes, prepend=0) != 0
     return np.asarray(triggers[differs_from_previous])
 
@@ -155,7 +155,7 @@ def _match_triggers(
         run_firsts = np.searchsorted(triggers["pattern"], phrases)
         run_stops = np.searchsorted(triggers["pattern"], phrases, "right")
         match_starts = starts_of(run_stops - run_firsts)
-        phrase_of_match = owners_of(match_starts)
+        phrase_of_match = element_rows(match_starts)
         index_in_run = np.arange(len(phrase_of_match)) - match_starts[phrase_of_match]
         match_positions.append(positions[phrase_of_match // LONGEST_REWRITE])
         match_triggers.append(triggers[run_firsts[phrase_of_match] + index_in_run])
@@ -174,7 +174,7 @@ def _hash_phrases(positions: Ints, text: TokenisedText) -> Ints:
     lengths = np.arange(1, LONGEST_REWRITE + 1)
     # Item n holds token n of every phrase, or 0 where the phrase is too short to have one.
     nth_tokens = (ids[positions + n, None] * (lengths > n) for n in range(LONGEST_REWRITE))
-    return mixed(*nth_tokens).ravel()
+    return hash_arrays(*nth_tokens).ravel()
 
 
 def _find_move_targets(text: TokenisedText, firsts: Ints, directions: Ints, landings: Ints) -> Ints:

@@ -29,7 +29,7 @@ from mttune.corrections.related_changes import (
     touches_any,
 )
 from mttune.support.messages import notice
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, apply_splices
 
 # Says whether some splices can be written into a segment's file. They cannot cross a tag, say.
 FileCheck: TypeAlias = Callable[[Sequence[Splice]], bool]
@@ -38,7 +38,7 @@ UserCheck: TypeAlias = Callable[[str, str], bool]
 
 # The most proposed changes that are considered for one segment. Each is checked against the others
 # and against the whole text, which takes quadratic time.
-MOST_CHANGES = 500
+MAX_CHANGES = 500
 
 _RISKY_ODDS_FACTOR = 3  # a risky change needs this many times the odds that others need
 _WORD = re.compile(r"[^\W\d]\S*")
@@ -106,7 +106,7 @@ class Draft:
             False  # whether a change was dropped because the file could not take it
         )
         self.changes = self._safe_forced_changes()  # their offsets are in `original`
-        self.text = spliced(original, self.splices)  # with all the changes so far
+        self.text = apply_splices(original, self.splices)  # with all the changes so far
         self._text_with_forced_terms = self.text
 
     @property
@@ -125,12 +125,12 @@ class Draft:
         `proposed` comes best first, with its offsets in `text`, which has the forced terms. If an
         exact match is accepted, no other change is made.
         """
-        if len(proposed) > MOST_CHANGES:
+        if len(proposed) > MAX_CHANGES:
             notice(
-                f"a segment has over {MOST_CHANGES} candidate edits,"
+                f"a segment has over {MAX_CHANGES} candidate edits,"
                 " so only the best are considered; split it into shorter segments"
             )
-            proposed = proposed[:MOST_CHANGES]
+            proposed = proposed[:MAX_CHANGES]
         wanted = [change for change in proposed if settings.wants(change)]
         if not wanted:
             return
@@ -176,7 +176,7 @@ class Draft:
         before = self._text_with_forced_terms
         is_safe = (
             all(splice.stop <= following.first for splice, following in pairwise(splices))
-            and spliced(self.original, splices) == new_text
+            and apply_splices(self.original, splices) == new_text
             and new_text.strip() != ""
             and keeps_numbers(before, new_text)
             and self._keeps_markup_and_pairs(before, new_text)

@@ -15,7 +15,7 @@ from mttune.corrections.outcomes import Outcomes, find_outcomes
 from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import Triggers
 from mttune.corrections.tokens import TokenisedText
-from mttune.support.arrays import Bools, Floats, mixed
+from mttune.support.arrays import Bools, Floats, hash_arrays
 
 # A served change that the post-editor kept is weaker evidence than one that they typed.
 _WEIGHT_IF_SERVED_AND_KEPT = 0.5
@@ -47,8 +47,8 @@ def collect_feedback(
     outcomes = find_outcomes(candidates, batch.text, edited)
 
     # Match candidates with triggers by a hash of the segment ("born") and the rewrite ("number").
-    trigger_keys = mixed(triggers["born"], triggers["number"])
-    candidate_keys = mixed(candidates.segments, candidates.triggers["number"])
+    trigger_keys = hash_arrays(triggers["born"], triggers["number"])
+    candidate_keys = hash_arrays(candidates.segments, candidates.triggers["number"])
     made_alone = outcomes.made & np.isin(candidate_keys, trigger_keys[triggers["is_alone"] > 0])
 
     was_served = _were_served(candidates, batch, post_edits)

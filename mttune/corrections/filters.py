@@ -24,35 +24,35 @@ from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.language.lm.model import BEGIN
 from mttune.support.arrays import Bools, Floats, Ints, Singles
 
-LEAST_PROBABILITY = 0.1  # of a change that is proposed
-_LEAST_ROUGH_PROBABILITY = 0.03  # of a candidate whose costly features are computed
+MIN_PROBABILITY = 0.1  # of a change that is proposed
+_MIN_ROUGH_PROBABILITY = 0.03  # of a candidate whose costly features are computed
 # The decaying count of undoings at which a rewrite is dropped. Two in a row reach it, if nobody
 # typed the rewrite in between.
-_MOST_UNDONE = 0.8
+_MAX_UNDONE = 0.8
 
 # A function word, such as an article, makes up more than this share of all tokens.
 _FUNCTION_WORD_SHARE = 0.003
 _WELL_KNOWN_COUNT = 5  # occurrences, from which the counts for a word are trusted
 _LONGEST_SHORT_WORD = 5  # letters
 
-_LEAST_CUE = 0.15  # Dice coefficient, from which a source word supports a rewrite
-_LEAST_OVERLAP = 0.3  # from which a source is like those where the rewrite was made
-_LEAST_TRANSLATION_PROBABILITY = 0.02  # below this, a word does not translate the source
-_FEWEST_FOR_NEW_ENDING = 3  # times made, before a change of ending is trusted beside new neighbours
+_MIN_CUE = 0.15  # Dice coefficient, from which a source word supports a rewrite
+_MIN_OVERLAP = 0.3  # from which a source is like those where the rewrite was made
+_MIN_TRANSLATION_PROBABILITY = 0.02  # below this, a word does not translate the source
+_MIN_FOR_NEW_ENDING = 3  # times made, before a change of ending is trusted beside new neighbours
 
 # Two words do not go together if they never met, though they would have this often at random.
-_LEAST_EXPECTED_BIGRAMS = 3
+_MIN_EXPECTED_BIGRAMS = 3
 # A word is subject to elision, like "le" or "a", if it came this often before one onset (a vowel or
 # a consonant), and at most this share as often before the other.
-_FEWEST_USUAL_ONSETS = 8
+_MIN_USUAL_ONSETS = 8
 _RARE_ONSET_SHARE = 0.03
 # A rewrite is trusted beside a new neighbour if post-editors who made it kept its neighbour on that
 # side in this share of the cases.
-_LEAST_KEPT_OF_SHORT_NEIGHBOURS = 0.6
-_LEAST_KEPT_OF_NEIGHBOURS = 0.3
+_MIN_KEPT_OF_SHORT_NEIGHBOURS = 0.6
+_MIN_KEPT_OF_NEIGHBOURS = 0.3
 # A change needs a companion if it was made alone in less than this share of the cases.
-_LEAST_ALONE_OF_FUNCTION_WORDS = 0.5
-_LEAST_ALONE = 1 / 3
+_MIN_ALONE_OF_FUNCTION_WORDS = 0.5
+_MIN_ALONE = 1 / 3
 
 
 def is_promising(features: Features, undone: Singles) -> Bools:
@@ -61,15 +61,15 @@ def is_promising(features: Features, undone: Singles) -> Bools:
     `undone` is a decaying count of the times that post-editors reverted the rewrite.
     """
     was_made = features[table.TIMES_MADE] > 0
-    is_plausible = rough_probabilities(features) >= _LEAST_ROUGH_PROBABILITY
-    has_good_context = features[table.BEST_CONTEXT_RATE] >= LEAST_PROBABILITY
-    return np.asarray(was_made & (is_plausible | has_good_context) & (undone < _MOST_UNDONE))
+    is_plausible = rough_probabilities(features) >= _MIN_ROUGH_PROBABILITY
+    has_good_context = features[table.BEST_CONTEXT_RATE] >= MIN_PROBABILITY
+    return np.asarray(was_made & (is_plausible | has_good_context) & (undone < _MAX_UNDONE))
 
 
 def source_agrees(features: Features) -> Bools:
     """Return whether the source has a word that goes with the rewrite, or is like earlier ones."""
-    has_cue = features[table.SOURCE_CUE] >= _LEAST_CUE
-    is_similar = features[table.SOURCE_OVERLAP] >= _LEAST_OVERLAP
+    has_cue = features[table.SOURCE_CUE] >= _MIN_CUE
+    is_similar = features[table.SOURCE_OVERLAP] >= _MIN_OVERLAP
     return has_cue | is_similar
 
 
@@ -92,8 +92,8 @@ def find_cautions(candidates: CandidateEdits, batch: OutputBatch, features: Feat
     # A new term needs no other change where it is known to follow this word, such as its article.
     has_new_left_bigram = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features)
     may_need_companion = (features[table.TIMES_MADE] > 1) & (has_new_left_bigram | ~is_word)
-    least_alone = np.where(may_need_companion, _LEAST_ALONE, 0)
-    least_alone = np.where(changes_function_word, _LEAST_ALONE_OF_FUNCTION_WORDS, least_alone)
+    least_alone = np.where(may_need_companion, _MIN_ALONE, 0)
+    least_alone = np.where(changes_function_word, _MIN_ALONE_OF_FUNCTION_WORDS, least_alone)
     return Cautions(
         needs_companion=features[table.SHARE_MADE_ALONE] < least_alone,
         is_grammar=changes_function_word | adds_word,
@@ -205,7 +205,7 @@ def _breaks_elision(
     """
     before_same_onset = features[bigram.same_onset]
     before_other_onset = features[bigram.other_onset]
-    is_well_known = before_other_onset >= _FEWEST_USUAL_ONSETS
+    is_well_known = before_other_onset >= _MIN_USUAL_ONSETS
     avoids_onset = before_same_onset <= _RARE_ONSET_SHARE * before_other_onset
     return np.asarray(_is_short(first_words, lexicon) & is_well_known & avoids_onset)
 
@@ -214,7 +214,7 @@ def _was_expected_at_random(bigram: BigramFeatures, features: Features) -> Bools
     """Return whether its two words are so common that, if independent, they would have met."""
     token_count = np.maximum(features[table.POST_EDIT_TOKENS], 1)
     expected_count = features[bigram.first_word] * features[bigram.second_word] / token_count
-    return np.asarray(expected_count >= _LEAST_EXPECTED_BIGRAMS)
+    return np.asarray(expected_count >= _MIN_EXPECTED_BIGRAMS)
 
 
 def _breaks_agreement(neighbours: Ints, share_kept: Floats, lexicon: Lexicon) -> Bools:
@@ -223,7 +223,7 @@ def _breaks_agreement(neighbours: Ints, share_kept: Floats, lexicon: Lexicon) ->
     `share_kept` says how often they kept the neighbour on that side when they made the rewrite.
     """
     is_short = _is_short(neighbours, lexicon)
-    least_kept = np.where(is_short, _LEAST_KEPT_OF_SHORT_NEIGHBOURS, _LEAST_KEPT_OF_NEIGHBOURS)
+    least_kept = np.where(is_short, _MIN_KEPT_OF_SHORT_NEIGHBOURS, _MIN_KEPT_OF_NEIGHBOURS)
     is_lower_or_capitalised = lexicon.shapes[neighbours] <= CAPITALISED
     return np.asarray((share_kept < least_kept) & is_lower_or_capitalised)
 
@@ -241,8 +241,8 @@ def _removes_word_without_support(
     new_is_well_known = features[table.POST_EDIT_COUNT[CountedPhrase.NEW]] >= _WELL_KNOWN_COUNT
     translation_probability = features[table.NEW_SUPPORT.translation_probability]
     is_mistranslation = new_is_well_known & ~is_deletion
-    is_mistranslation &= translation_probability < _LEAST_TRANSLATION_PROBABILITY
-    is_mistranslation &= features[table.SOURCE_OVERLAP] < 2 * _LEAST_OVERLAP
+    is_mistranslation &= translation_probability < _MIN_TRANSLATION_PROBABILITY
+    is_mistranslation &= features[table.SOURCE_OVERLAP] < 2 * _MIN_OVERLAP
 
     old_count = features[table.POST_EDIT_COUNT[CountedPhrase.OLD]]
     is_content = ~_is_function_word(old_count, features)
@@ -263,7 +263,7 @@ def _changes_ending_without_support(
 
     The right ending depends on the neighbours, so a few examples hold only beside the same ones.
     """
-    has_few_examples = features[table.TIMES_MADE] < _FEWEST_FOR_NEW_ENDING
+    has_few_examples = features[table.TIMES_MADE] < _MIN_FOR_NEW_ENDING
     left_is_new = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features) & (edges.left != BEGIN)
     right_is_new = _is_unseen(CountedPhrase.NEW_BEFORE_RIGHT, features)
     right_is_no_word = batch.lexicon.shapes[edges.right] >= PUNCTUATION

@@ -39,7 +39,7 @@ from mttune.corrections.memory import Memory
 from mttune.corrections.outcomes import find_outcomes
 from mttune.corrections.probability import LogOdds, fit_logistic_regression, with_tree_weight
 from mttune.corrections.proposals import propose_changes
-from mttune.corrections.rebuild import MOST_ROWS, MOST_SEGMENTS, RebuildResult, RebuildTask
+from mttune.corrections.rebuild import MAX_ROWS, MAX_SEGMENTS, RebuildResult, RebuildTask
 from mttune.corrections.records import PostEdit, TextChange, without_revised
 from mttune.corrections.rewrites import extract_triggers
 from mttune.corrections.sources import SourceHistory
@@ -47,7 +47,7 @@ from mttune.corrections.text_models import TextModels, TokenisedPostEdits
 from mttune.corrections.tokens import Lexicon, TokenisedText
 from mttune.corrections.trees import load_lightgbm
 from mttune.support.arrays import Bools, Floats
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 
 # For each segment: any exact match, and then the other proposed changes, the best first.
 Proposals: TypeAlias = list[list[TextChange]]
@@ -285,14 +285,14 @@ class Learner:
     def _prune_if_due(self) -> None:
         """At intervals, drop the rewrites that are seldom made, and the oldest training rows."""
         now = len(self.history)
-        interval = _PRUNING_INTERVAL if now < MOST_SEGMENTS else _LONG_HISTORY_PRUNING_INTERVAL
+        interval = _PRUNING_INTERVAL if now < MAX_SEGMENTS else _LONG_HISTORY_PRUNING_INTERVAL
         if now % interval != 0:
             return
         self.rewrites.prune(lambda triggers: self.statistics.are_in_use(triggers, now))
 
         # Keep just enough of the latest blocks for the rows that a rebuild uses.
         rows_from_the_end = np.cumsum([len(block) for block in reversed(self.training_rows)])
-        blocks_needed = 1 + np.count_nonzero(rows_from_the_end < MOST_ROWS)
+        blocks_needed = 1 + np.count_nonzero(rows_from_the_end < MAX_ROWS)
         del self.training_rows[:-blocks_needed]
 
     # Rebuilding
@@ -314,7 +314,7 @@ class Learner:
         Both hold the GIL, so in a background rebuild they would delay every other thread.
         """
         load_lightgbm()
-        first_needed = max(self.last_rebuild.next_rebuild_at - MOST_SEGMENTS, 0)
+        first_needed = max(self.last_rebuild.next_rebuild_at - MAX_SEGMENTS, 0)
         post_edits = self.history[first_needed:]
         if post_edits:
             # The lexicon caches their tokens, so the result is not needed.
@@ -328,10 +328,10 @@ class Learner:
         """
         training_rows = None
         if self.training_rows:
-            training_rows = np.vstack(self.training_rows)[-MOST_ROWS:]
+            training_rows = np.vstack(self.training_rows)[-MAX_ROWS:]
             self.training_rows = [training_rows]
         latest_post_edits = without_revised(self.history)[
-            -MOST_SEGMENTS:
+            -MAX_SEGMENTS:
         ]  # without the revised ones
         tokenised = TokenisedPostEdits.from_post_edits(latest_post_edits, self.lexicon)
         return RebuildTask(
@@ -352,12 +352,12 @@ class Learner:
         segment_weights = self.last_rebuild.estimator.weights
         if not self.job_rows or segment_weights is None:
             return
-        rows = np.vstack(self.job_rows)[-MOST_ROWS:]
+        rows = np.vstack(self.job_rows)[-MAX_ROWS:]
         self.job_rows = [rows]
         terms = rows[:, :-1]
         was_made = rows[:, -1] > 0
         initial_weights = with_tree_weight(segment_weights)
-        with single_threaded():
+        with single_threaded_blas():
             self.job_weights = fit_logistic_regression(initial_weights, terms, was_made)
 
 

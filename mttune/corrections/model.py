@@ -15,18 +15,18 @@ from mttune.corpus.text import normalised
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import CorrectionSettings, Draft, FileCheck, UserCheck
 from mttune.corrections.learner import Learner
-from mttune.corrections.policy import SUREST_SETTINGS, CorrectionMode, Policy
+from mttune.corrections.policy import CAUTIOUS_SETTINGS, CorrectionMode, Policy
 from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.corrections.token_types import PUNCTUATION
 
 # To tell whether new text is in another language, about this many segments are sampled. Both they
 # and the learned text need this many words.
 _SEGMENTS_SAMPLED = 100
-_FEWEST_WORDS = 50
+_MIN_WORDS = 50
 # The post-editors' spacing is followed once they have made this many of the changes of spacing that
 # were proposed, and this share of them.
-_FEWEST_SPACING_CHANGES = 5
-_LEAST_SHARE_OF_SPACING_CHANGES = 0.75
+_MIN_SPACING_CHANGES = 5
+_MIN_SHARE_OF_SPACING_CHANGES = 0.75
 
 _EXACT_MATCHES_ONLY = CorrectionMode(CorrectionSettings(memory=True), as_job=True)
 
@@ -124,7 +124,7 @@ class CorrectionModel:
         learned_tokens = self.learner.text_models.raw.ids
         sample_words = sample.ids[is_word[sample.ids]]
         learned_words = learned_tokens[is_word[learned_tokens]]
-        if min(len(sample_words), len(learned_words)) < _FEWEST_WORDS:
+        if min(len(sample_words), len(learned_words)) < _MIN_WORDS:
             return None
 
         unseen_share = float(np.mean(~np.isin(sample_words, learned_words)))
@@ -146,15 +146,15 @@ def _changes_only_spacing(change: TextChange) -> bool:
 
 
 def editors_correct_spacing(replayed: Iterable[TextChange]) -> bool:
-    """Return whether the post-editors made most of a replay's surest changes of spacing."""
+    """Return whether the post-editors made most of a replay's most confident changes of spacing."""
     spacing_changes = [
         change
         for change in replayed
-        if _changes_only_spacing(change) and SUREST_SETTINGS.wants(change)
+        if _changes_only_spacing(change) and CAUTIOUS_SETTINGS.wants(change)
     ]
     made_count = sum(1 for change in spacing_changes if change.was_made)
-    least_by_share = _LEAST_SHARE_OF_SPACING_CHANGES * len(spacing_changes)
-    return made_count >= max(_FEWEST_SPACING_CHANGES, least_by_share)
+    least_by_share = _MIN_SHARE_OF_SPACING_CHANGES * len(spacing_changes)
+    return made_count >= max(_MIN_SPACING_CHANGES, least_by_share)
 
 
 def draft_from_proposals(

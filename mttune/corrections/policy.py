@@ -22,7 +22,7 @@ from mttune.corrections.draft import CorrectionSettings
 LIVE_SETTINGS = CorrectionSettings(passes=1, threshold=0.25, memory=True, min_chance=0.3)
 # For jobs: the usual settings, and those for a gain that is within the noise.
 JOB_SETTINGS = CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.3)
-SUREST_SETTINGS = CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.5)
+CAUTIOUS_SETTINGS = CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.5)
 
 # Probation is a sequential sign test by betting, which stays valid if it is checked after every
 # post-edit. The wealth starts at 1, and this share of it is staked on each correction helping. If
@@ -81,7 +81,7 @@ class Policy:
         if is_live:
             return CorrectionMode(LIVE_SETTINGS, as_job=False)
         if self.follows_spacing and not has_job_settings:
-            return CorrectionMode(SUREST_SETTINGS, as_job=True, only_spacing=True)
+            return CorrectionMode(CAUTIOUS_SETTINGS, as_job=True, only_spacing=True)
         return CorrectionMode(self.settings, as_job=True)
 
     @property

@@ -23,7 +23,7 @@ from mttune.support.arrays import Bools, Floats, Singles
 _PRIOR_PRECISION = 40.0  # of a Gaussian prior on each weight, centred on its initial value
 _NEWTON_STEPS = 5
 _VARIANCE_FLOOR = 0.01  # added to each row's variance, which damps Newton's steps
-_FEWEST_POSITIVES_FOR_TREES = 60  # candidate edits that were made
+_MIN_POSITIVES_FOR_TREES = 60  # candidate edits that were made
 
 # A rewrite is abandoned if its rate is above this, but its streak is below this. That takes about
 # four opportunities in a row at which it was not made.
@@ -69,7 +69,7 @@ class Estimator:
         features = dict(zip(table.MEANINGS, matrix.T, strict=True))
         initial_weights, terms = _regression_terms(features)
         weights = fit_logistic_regression(initial_weights, terms, made)
-        if made.sum() < _FEWEST_POSITIVES_FOR_TREES:
+        if made.sum() < _MIN_POSITIVES_FOR_TREES:
             return cls(weights)
         return cls(weights, Trees.train(matrix, made, terms @ weights, seed))
 

@@ -15,7 +15,7 @@ from mttune.corrections.features import table
 from mttune.corrections.features.describe import DescribedCandidates
 from mttune.corrections.features.table import Features
 from mttune.corrections.filters import (
-    LEAST_PROBABILITY,
+    MIN_PROBABILITY,
     find_cautions,
     makes_nonsense,
     source_agrees,
@@ -104,7 +104,7 @@ def _worthwhile_rows(described: DescribedCandidates, probabilities: Floats, gain
     """
     candidates = described.candidates
     is_useful = (gains > 0) | (probabilities >= _SURE_PROBABILITY)
-    is_worthwhile = is_useful & (probabilities >= LEAST_PROBABILITY)
+    is_worthwhile = is_useful & (probabilities >= MIN_PROBABILITY)
 
     tokens = np.hstack([candidates.old, candidates.new])
     has_paired_mark = described.batch.lexicon.is_paired[tokens].any(axis=1)

@@ -16,11 +16,11 @@ from mttune.corrections.records import PostEdit
 from mttune.corrections.safeguard import Safeguard
 from mttune.corrections.text_models import TextModels, TokenisedPostEdits
 from mttune.corrections.tokens import Lexicon
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 
 # A rebuild uses only so many of the latest post-edits, and of the latest candidate edits.
-MOST_SEGMENTS = 20_000
-MOST_ROWS = 120_000
+MAX_SEGMENTS = 20_000
+MAX_ROWS = 120_000
 
 _FIRST_REBUILD = 2  # post-edits
 _SHORTEST_INTERVAL = 9  # post-edits between two rebuilds
@@ -54,7 +54,7 @@ class RebuildResult:
             factor for size, factor in _GROWTH_FACTORS.items() if self.history_size >= size
         )
         grown_size = max(int(self.history_size * growth), self.history_size + _SHORTEST_INTERVAL)
-        return min(grown_size, self.history_size + MOST_SEGMENTS)
+        return min(grown_size, self.history_size + MAX_SEGMENTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class RebuildTask:
 
     def __call__(self) -> RebuildResult:
         """Fit the estimator and build the text models, in parallel if there are two threads."""
-        with single_threaded(), ThreadPoolExecutor(self.threads) as workers:
+        with single_threaded_blas(), ThreadPoolExecutor(self.threads) as workers:
             estimator_future = workers.submit(self._fit_estimator)
             models = workers.submit(TextModels.build, self.post_edits, self.lexicon).result()
             _ = models.retriever  # build this cached index now, or the next request would wait

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from mttune.corrections.paired_marks import PAIRED_MARK, count_unpaired_marks
 from mttune.corrections.records import MEMORY, MOVE, REWRITE, TextChange
 from mttune.corrections.spelling import is_inflection
-from mttune.support.splices import spliced
+from mttune.support.splices import apply_splices
 
 WELL_ESTABLISHED = 3  # times made, from which a change is more than a one-off
 
@@ -27,7 +27,7 @@ _LONG_WORD = re.compile(r"[^\W\d]{3,}")
 
 def apply_changes(text: str, changes: Sequence[TextChange]) -> str:
     """Return `text` with the splices of all these changes made. They must not overlap."""
-    return spliced(text, (splice for change in changes for splice in change.splices))
+    return apply_splices(text, (splice for change in changes for splice in change.splices))
 
 
 def has_paired_mark(change: TextChange) -> bool:

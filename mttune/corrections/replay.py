@@ -14,7 +14,7 @@ from mttune.support.messages import progress
 
 # So that it ends with its document, a job may run on by this share of the post-edits up to there.
 _DOCUMENT_SLACK = 0.25
-_MOST_CORRECTED_AS_JOB = 1000  # segments; of a longer job, only the end is corrected whole
+_MAX_CORRECTED_AS_JOB = 1000  # segments; of a longer job, only the end is corrected whole
 
 
 class Replay(NamedTuple):
@@ -38,7 +38,7 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
         # Leave out the document and the editor, since `mttune apply` is told neither.
         segments = [
             PostEdit(edit.source, edit.output, edit.post_edit)
-            for edit in job[-_MOST_CORRECTED_AS_JOB:]
+            for edit in job[-_MAX_CORRECTED_AS_JOB:]
         ]
         job_proposals = learner.replay_job(segments)
         result.by_job.update(enumerate(job_proposals, start=stop - len(segments)))

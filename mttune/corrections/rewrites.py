@@ -20,8 +20,8 @@ from mttune.corrections.tokens import Lexicon, TokenisedText
 from mttune.language.lm.model import BEGIN, END
 from mttune.language.phrases import differ_in_particle_form
 from mttune.metrics.edit_path import DELETE, INSERT, KEEP, cheapest_path
-from mttune.support.arrays import Ints, mixed
-from mttune.support.splices import shared_start
+from mttune.support.arrays import Ints, hash_arrays
+from mttune.support.splices import common_prefix_length
 
 LONGEST_REWRITE = 8  # old tokens, and also new tokens
 FURTHEST_MOVE = 25  # tokens
@@ -114,7 +114,7 @@ def extract_triggers(
 
     # Only an insertion has an anchor, and it has no old tokens. So the sum is one or the other.
     first_old, *other_old = triggers["old"].T
-    triggers["pattern"] = mixed(first_old + triggers["anchor"], *other_old)
+    triggers["pattern"] = hash_arrays(first_old + triggers["anchor"], *other_old)
     triggers["number"] = hash_rewrites(triggers)
     triggers["kind"] = _hash_kinds(triggers, lexicon)
     return triggers
@@ -122,7 +122,9 @@ def extract_triggers(
 
 def hash_rewrites(triggers: Triggers) -> Ints:
     """Return a hash of each trigger's rewrite. The two triggers of an insertion get the same."""
-    return mixed(*triggers["old"].T, *triggers["new"].T, triggers["direction"], triggers["landing"])
+    return hash_arrays(
+        *triggers["old"].T, *triggers["new"].T, triggers["direction"], triggers["landing"]
+    )
 
 
 def _as_triggers(edits: list[_Edit]) -> Triggers:
@@ -187,13 +189,13 @@ def _hash_kinds(triggers: Triggers, lexicon: Lexicon) -> Ints:
     new = triggers["new"]
     # Add 1 to the shapes, so that 0 stands only for padding.
     shape_columns = [np.where(ids > 0, 1 + lexicon.shapes[ids], 0) for ids in (*old.T, *new.T)]
-    kinds = mixed(*shape_columns, triggers["direction"])
+    kinds = hash_arrays(*shape_columns, triggers["direction"])
 
     is_one_for_one = (old[:, 0] > 0) & (new[:, 0] > 0) & (old[:, 1] == 0) & (new[:, 1] == 0)
     for row in np.flatnonzero(is_one_for_one):
         old_word = lexicon.tokens[old[row, 0]].text.lower()
         new_word = lexicon.tokens[new[row, 0]].text.lower()
-        stem_length = shared_start(old_word, new_word)
+        stem_length = common_prefix_length(old_word, new_word)
         if stem_length >= min(SHORTEST_STEM, len(old_word), len(new_word)):
             endings = f"{old_word[stem_length:]} {new_word[stem_length:]}"
             kinds[row] += zlib.crc32(endings.encode(errors="replace"))

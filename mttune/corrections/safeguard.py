@@ -38,8 +38,8 @@ _STRONG_RATE = 0.75
 _COMMON_COUNT = 5
 _COMMON_SHARE = 0.01
 # The scores from which a word translates a source word, and translates one that the output lacks.
-_LEAST_TRANSLATION_PROBABILITY = 0.2
-_LEAST_UNTRANSLATED_SCORE = 0.5
+_MIN_TRANSLATION_PROBABILITY = 0.2
+_MIN_UNTRANSLATED_SCORE = 0.5
 _SHORTEST_NEGATED_STEM = 4  # letters; a shorter word after a prefix is mostly a coincidence
 
 
@@ -183,8 +183,8 @@ class Safeguard:
             self._may_be_name(token, candidate.opens_sentence, lexicon) for token in candidate.old
         )
         support = _SourceSupport(*candidate.support[index])
-        if candidate.source and support.translation_probability >= _LEAST_TRANSLATION_PROBABILITY:
-            return replaces_name_or_term or support.untranslated_score >= _LEAST_UNTRANSLATED_SCORE
+        if candidate.source and support.translation_probability >= _MIN_TRANSLATION_PROBABILITY:
+            return replaces_name_or_term or support.untranslated_score >= _MIN_UNTRANSLATED_SCORE
         if can_check_source:
             return False
 

@@ -44,7 +44,7 @@ _KOREAN_OR_NO_BREAK_SPACE = re.compile(f"{HANGUL.pattern}|[{''.join(NO_BREAK_SPA
 
 # A tool has already split text in an unspaced script into words if it has at least this many
 # space-separated pieces in that script, and they average no more than this many characters.
-_FEWEST_SEGMENTED_WORDS = 3
+_MIN_SEGMENTED_WORDS = 3
 _LONGEST_MEAN_WORD = 3.5
 
 
@@ -57,7 +57,7 @@ def is_unspaced(text: str) -> bool:
     lengths = [count for count in counts if count]
     if not lengths:
         return False
-    if len(lengths) < _FEWEST_SEGMENTED_WORDS:
+    if len(lengths) < _MIN_SEGMENTED_WORDS:
         return True
     return sum(lengths) > _LONGEST_MEAN_WORD * len(lengths)
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 from mttune.corrections.records import PostEdit
 
-_FEWEST_SOURCES = 20  # post-edits with a source, after which sources are always used
+_MIN_SOURCES = 20  # post-edits with a source, after which sources are always used
 
 
 class SourceHistory:
@@ -33,7 +33,7 @@ class SourceHistory:
 
     def usable_source(self, source: str) -> str:
         """Return `source`, or "" while too few of the post-edits have had a source."""
-        count_needed = min(_FEWEST_SOURCES, self._count_without_source)
+        count_needed = min(_MIN_SOURCES, self._count_without_source)
         return source if self._count_with_source >= count_needed else ""
 
     def add(self, post_edit: PostEdit) -> None:

@@ -2,12 +2,12 @@
 
 from difflib import SequenceMatcher
 
-from mttune.support.splices import shared_start
+from mttune.support.splices import common_prefix_length
 
 SHORTEST_STEM = 3  # letters
 
 _LONGEST_FUNCTION_WORD = 4  # letters
-_LEAST_SIMILARITY = 0.6  # between two spellings of one word, by difflib's ratio
+_MIN_SIMILARITY = 0.6  # between two spellings of one word, by difflib's ratio
 
 
 def is_inflection(old: str, new: str) -> bool:
@@ -23,8 +23,8 @@ def is_inflection(old: str, new: str) -> bool:
         return False
     if max(len(old), len(new)) <= _LONGEST_FUNCTION_WORD:
         return True
-    common_prefix_length = shared_start(old, new)
-    return 2 * common_prefix_length >= min(len(old), len(new))
+    shared_length = common_prefix_length(old, new)
+    return 2 * shared_length >= min(len(old), len(new))
 
 
 def differ_in_ending(old: str, new: str) -> bool:
@@ -35,13 +35,13 @@ def differ_in_ending(old: str, new: str) -> bool:
     shorter_length = min(len(old), len(new))
     longer_length = max(len(old), len(new))
     stem_needed = max(SHORTEST_STEM, shorter_length - 2, longer_length - 3)
-    common_prefix_length = shared_start(old, new)
-    return old != new and common_prefix_length >= stem_needed
+    shared_length = common_prefix_length(old, new)
+    return old != new and shared_length >= stem_needed
 
 
 def is_respelling(word: str, other_words: list[str]) -> bool:
     """Return whether `word` is spelled much like one of `other_words`, or like them all joined."""
     spellings = [*other_words, "".join(other_words)]
     return any(
-        SequenceMatcher(None, word, spelling).ratio() >= _LEAST_SIMILARITY for spelling in spellings
+        SequenceMatcher(None, word, spelling).ratio() >= _MIN_SIMILARITY for spelling in spellings
     )

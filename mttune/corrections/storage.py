@@ -36,7 +36,7 @@ from mttune.errors import InputError
 from mttune.language.lm.model import MARKERS, LanguageModel
 from mttune.language.translation_table import TranslationTable
 from mttune.support.arrays import Ints
-from mttune.support.files import check_format, replacing
+from mttune.support.files import atomic_write, check_format
 
 FORMAT = 2
 
@@ -108,7 +108,7 @@ def save_learner(learner: Learner, path: Path, about: Mapping[str, Any]) -> None
     alone.
     """
     with (
-        replacing(path) as scratch,
+        atomic_write(path) as scratch,
         zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         for name, array in _collect_arrays(learner, about).items():

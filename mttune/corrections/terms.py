@@ -15,17 +15,17 @@ from mttune.corrections.records import REWRITE, PostEdit, TextChange
 from mttune.language.phrases import find_phrase, is_korean_suffix, runs_of_words
 
 # A term was replaced at least this often, and in this share of the segments that had it.
-_FEWEST_REPLACEMENTS = 3
-_LEAST_SHARE = 0.5
+_MIN_REPLACEMENTS = 3
+_MIN_SHARE = 0.5
 # A change between two forms of one word is grammar, unless it is made in this share of them.
-_LEAST_SHARE_FOR_INFLECTION = 0.8
+_MIN_SHARE_FOR_INFLECTION = 0.8
 # Letters. A change is between function words if one side is this short, and so are both together.
 _LONGEST_FUNCTION_WORD = 3
 _LONGEST_FUNCTION_WORD_PAIR = 7
 
 _LONGEST_SOURCE_TERM = 4  # words
 _SOURCE_PHRASES_SCORED = 20  # the commonest in the segments where the term was replaced
-_LEAST_DICE = 0.5  # of a source term with those segments
+_MIN_DICE = 0.5  # of a source term with those segments
 
 
 def recurring_terms(model: CorrectionModel, replayed: Iterable[TextChange]) -> list[Term]:
@@ -44,7 +44,7 @@ def recurring_terms(model: CorrectionModel, replayed: Iterable[TextChange]) -> l
         contains_listed_term = any(
             listed.replaces in term.replaces and listed.target in term.target for listed in glossary
         )
-        latest_uses = uses[-_FEWEST_REPLACEMENTS:]
+        latest_uses = uses[-_MIN_REPLACEMENTS:]
         if not contains_listed_term and _is_applied_in_most(term, model, latest_uses):
             glossary.append(term)
     return glossary
@@ -68,7 +68,7 @@ def _replaced_terms(
     )
     for (old, new), count in correct_proposals.items():
         # The first replacement could not have been proposed, so one fewer is enough.
-        if count < _FEWEST_REPLACEMENTS - 1 or not _may_be_terminology(old, new):
+        if count < _MIN_REPLACEMENTS - 1 or not _may_be_terminology(old, new):
             continue
         # The substring test is only a shortcut for the slower search for whole words.
         uses = [
@@ -81,10 +81,10 @@ def _replaced_terms(
                 edit for edit in uses if edit.post_edit.count(new) > edit.output.count(new)
             ]
 
-        least_share = _LEAST_SHARE
+        least_share = _MIN_SHARE
         if _are_forms_of_one_word(old, new):
-            least_share = _LEAST_SHARE_FOR_INFLECTION
-        is_frequent = len(replacements) >= max(_FEWEST_REPLACEMENTS, least_share * len(uses))
+            least_share = _MIN_SHARE_FOR_INFLECTION
+        is_frequent = len(replacements) >= max(_MIN_REPLACEMENTS, least_share * len(uses))
         distinct_segments = {edit.source or edit.output for edit in replacements}
         if is_frequent and len(distinct_segments) > 1:
             source_term = _guess_source_term(replacements, lower_case_sources, len(old.split()))
@@ -169,7 +169,7 @@ def _guess_source_term(
             )
             dice[phrase] = 2 * count / (len(replacements) + source_count)
     best_dice = max(dice.values(), default=0)
-    if best_dice < _LEAST_DICE:
+    if best_dice < _MIN_DICE:
         return ""
 
     tied_phrases = [phrase for phrase in dice if dice[phrase] == best_dice]

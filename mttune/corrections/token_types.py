@@ -45,7 +45,7 @@ CONSONANT = 2
 _SEPARATOR = "\x1f"  # between the parts of a key; it counts as white space, so no token has it
 PROTECTED_KEY = _SEPARATOR * 3
 _PROTECTED_TEXT = "{}"  # what stands for protected text in a `Token`
-_MOST_DIGITS = 4  # longer numbers share the key of this length
+_MAX_DIGITS = 4  # longer numbers share the key of this length
 
 # The attributes of a token type, as `traits_of` returns them.
 TRAITS_TYPE = np.dtype(
@@ -77,7 +77,7 @@ def gap_of(space: str) -> int:
 
 def digits_key(digits: str) -> str:
     """Return the key of a number, which records only how many digits it has."""
-    return f"{PROTECTED_KEY}{min(len(digits), _MOST_DIGITS)}"
+    return f"{PROTECTED_KEY}{min(len(digits), _MAX_DIGITS)}"
 
 
 def symbol_key(tokens: list[ScannedToken], index: int, gap_before: int, unspaced: bool) -> str:

@@ -33,7 +33,7 @@ from mttune.corrections.token_types import (
     traits_of,
 )
 from mttune.language.lm.model import BEGIN, END, MARKERS
-from mttune.support.arrays import Ints, gather_rows, owners_of, starts_of
+from mttune.support.arrays import Ints, element_rows, gather_rows, starts_of
 
 # Each segment has this many BEGIN markers before it and END markers after it, its *margins*. So
 # the neighbours of any token can be read without checking bounds.
@@ -56,7 +56,7 @@ class TokenisedText:
     @cached_property
     def segments(self) -> Ints:
         """For each position, the index of its segment."""
-        return owners_of(self.starts)
+        return element_rows(self.starts)
 
     def segment_ids(self, segment: int) -> Ints:
         """Return the token ids of one segment, without its margins."""

@@ -22,7 +22,7 @@ from mttune.fitting.criterion import (
     metric_scores,
     prepare_metric,
 )
-from mttune.fitting.direction import check_direction
+from mttune.fitting.direction import check_score_direction
 from mttune.metrics.base import title_of
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.stats.agreement import (
@@ -34,7 +34,7 @@ from mttune.stats.agreement import (
 )
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
-from mttune.support.tables import frame, short_repr
+from mttune.support.tables import data_frame, short_repr
 from mttune.validation.intervals import Interval, estimate_interval
 from mttune.validation.units import Units
 
@@ -102,7 +102,7 @@ class CorrelateResult:
         """Return a pandas table with a row for each metric, and the statistics that apply."""
         columns = ("metric", *STATISTICS)
         rows = [{column: getattr(entry, column) for column in columns} for entry in self.metrics]
-        return frame(rows).dropna(axis="columns", how="all")
+        return data_frame(rows).dropna(axis="columns", how="all")
 
 
 @dataclass
@@ -173,7 +173,7 @@ def correlate(
     prepared = {label: prepare_metric(metric, rated) for label, metric in loaded.items()}
     scores = {label: metric_scores(metric, rated) for label, metric in prepared.items()}
     scores = _drop_constant_metrics(scores, agreement)
-    check_direction(rated, criterion.level, scores, reading)
+    check_score_direction(rated, criterion.level, scores, reading)
     scores_and_length = dict(scores)
     lengths = length_scores(rated, criterion, agreement)
     if lengths is not None:

@@ -20,7 +20,7 @@ from mttune.corpus.tokens import word_counts
 from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric, distinct_rows
 from mttune.stats.agreement import BEST_WORST_STATISTICS, CORRELATIONS, STATISTICS, Agreement
-from mttune.support.arrays import Floats, Ints, number_labels
+from mttune.support.arrays import Floats, Ints, label_ids
 from mttune.validation.intervals import resampling_units
 from mttune.validation.units import MIN_UNITS, Units
 
@@ -142,7 +142,7 @@ class Criterion:
                 points=self._point_numbers(judgments),
                 groups=self._group_numbers(judgments),
                 clusters=resampling_units(units).numbers,
-                segments=number_labels(judgments.segments.tolist()),
+                segments=label_ids(judgments.segments.tolist()),
             )
         self._check_can_correlate(agreement, judgments.corpus.origin)
         return agreement
@@ -159,12 +159,12 @@ class Criterion:
                 f"{corpus.origin} has no document column; name it, or give ids with --docs"
             )
         docs = judgments.by_row(corpus.docs)
-        return number_labels(zip(docs, judgments.systems or docs, strict=True))
+        return label_ids(zip(docs, judgments.systems or docs, strict=True))
 
     def _group_numbers(self, judgments: Judgments) -> Ints:
         """Return each row's group under `group_by`. Any rankings take the place of segments."""
         if self.group_by == "segment":
-            return number_labels(judgments.rankings or judgments.segments.tolist())
+            return label_ids(judgments.rankings or judgments.segments.tolist())
         if self.group_by == "system":
             return _system_numbers(judgments)
         return np.zeros(len(judgments), np.int64)
@@ -210,7 +210,7 @@ def _system_numbers(judgments: Judgments) -> Ints:
         raise InputError(
             f"{judgments.corpus.origin} has no system column; name it with --column system=NAME"
         )
-    return number_labels(judgments.systems)
+    return label_ids(judgments.systems)
 
 
 def prepare_metric(metric: Metric, judgments: Judgments) -> Metric:

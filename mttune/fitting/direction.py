@@ -26,7 +26,7 @@ _WITHIN_SEGMENTS = Criterion("spearman", level="segment", group_by="segment")
 _POOLED = Criterion("spearman", level="segment", group_by="none")
 
 
-def check_direction(
+def check_score_direction(
     judgments: Judgments, level: str, scores: Mapping[str, Floats], reading: JudgmentKeywords
 ) -> None:
     """Raise InputError if better translations clearly have worse human scores.

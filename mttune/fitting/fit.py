@@ -27,7 +27,7 @@ from mttune.corpus.testset import References, Text
 from mttune.errors import InputError
 from mttune.fitting.constraint import PerturbationConstraint
 from mttune.fitting.criterion import AUTO_GROUPING, Criterion, metric_scores, prepare_metric
-from mttune.fitting.direction import check_direction
+from mttune.fitting.direction import check_score_direction
 from mttune.fitting.folds import domains_to_hold_out, folds_for
 from mttune.fitting.held_out import (
     HeldOutComparison,
@@ -47,15 +47,15 @@ from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
 from mttune.stats.agreement import Agreement, z_scores
-from mttune.support.arrays import Floats, number_labels, rows_by_label
+from mttune.support.arrays import Floats, label_ids, rows_by_label
 from mttune.support.files import PathLike
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.validation.folds import Folds
 from mttune.validation.units import MIN_UNITS
 from mttune.validation.verdict import Finding, judge, too_few_units_clause, with_caveats
 
-_FITTED_FILE = OutputKind("a fitted metric", mark=b"fitted by mttune")
+_FITTED_FILE = OutputKind("a fitted metric", marker=b"fitted by mttune")
 
 # Seconds a word are capped at this quantile. Above it, the post-editor had probably taken a break.
 _MAX_TIME_QUANTILE = 0.99
@@ -158,7 +158,7 @@ def fit(
     why_not_searched = None
     if criterion.level != "segment" and data.folds.units.count < MIN_UNITS:
         why_not_searched = too_few_units_clause(data.folds.units)
-    with single_threaded():
+    with single_threaded_blas():
         if why_not_searched is None:
             fitted = _search(data, rescorer, space, initial_held_out, trials, seed)
         else:
@@ -256,7 +256,7 @@ def _prepare_data(
     folds = folds_for(training, criterion)
     domains = domains_to_hold_out(training, criterion, folds.units)
     if domains:
-        folds = replace(folds, groups=number_labels(training.domains or ()))
+        folds = replace(folds, groups=label_ids(training.domains or ()))
     agreement = criterion.agreement(training, folds.units)
 
     test = None
@@ -292,13 +292,13 @@ def _initial_scores(
         raise InputError(
             f"{metric.name}: the scores do not vary, so there is no {data.criterion} to improve on"
         )
-    check_direction(data.training, level, {metric.name: training_scores}, reading)
+    check_score_direction(data.training, level, {metric.name: training_scores}, reading)
 
     test = data.unseen_test
     if test is None:
         return training_scores, training_scores
     test_scores = metric_scores(prepare_metric(metric, test), test, for_fitting=True)
-    check_direction(test, level, {metric.name: test_scores}, reading)
+    check_score_direction(test, level, {metric.name: test_scores}, reading)
     return training_scores, test_scores
 
 

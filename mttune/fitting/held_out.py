@@ -59,7 +59,7 @@ def unseen_test_rows(
     if overlap.rows is None:
         return None, overlap.caveats
 
-    unseen = test.of_rows(overlap.rows)
+    unseen = test.select_rows(overlap.rows)
     try:
         _check_can_measure(unseen, criterion)
     except InputError:

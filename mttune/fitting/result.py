@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from mttune.corpus.testset import InputFile
 from mttune.metrics.base import Metric
-from mttune.support.tables import frame, short_repr
+from mttune.support.tables import data_frame, short_repr
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -127,4 +127,4 @@ class FitResult:
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a pandas table with one row for each searched parameter."""
-        return frame([asdict(parameter) for parameter in self.parameters])
+        return data_frame([asdict(parameter) for parameter in self.parameters])

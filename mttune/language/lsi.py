@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mttune.corpus.tokens import Tokens
-from mttune.support.arrays import Floats, Ints, owners_of
+from mttune.support.arrays import Floats, Ints, element_rows
 from mttune.support.messages import progress
 
 Vectors: TypeAlias = NDArray[np.float32]
@@ -56,7 +56,7 @@ def tf_idf(texts: Tokens, idf: Floats) -> Sparse:
 
     # Each token adds its idf to its cell, so the sum over repeats is tf times idf.
     weights = idf[texts.ids].astype(np.float32)
-    text_of_token = owners_of(texts.starts)
+    text_of_token = element_rows(texts.starts)
     shape = (len(texts.starts) - 1, len(idf))
     return csr_array((weights, (text_of_token, texts.ids)), shape=shape)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mttune.corpus.tokens import Tokens, Vocabulary
-from mttune.support.arrays import Floats, Ints, look_up, mixed, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, find_in_sorted, hash_arrays, starts_of
 from mttune.support.jit import Kernel, run_rows
 
 # A query reads at most this many postings, so that its time does not grow with the memory.
@@ -58,7 +58,7 @@ class Retriever:
         by_term = np.argsort(self._vectors.columns, kind="stable")
         self._postings = _SparseRows(
             starts=starts_of(self._document_frequencies),
-            columns=owners_of(self._vectors.starts)[by_term],
+            columns=element_rows(self._vectors.starts)[by_term],
             weights=self._vectors.weights[by_term],
         )
 
@@ -116,7 +116,7 @@ class Retriever:
         A row's columns are term ids, with the rarest first. A term that the memory lacks counts
         towards the vector's length, and is then dropped.
         """
-        term_ids = look_up(self._term_hashes, terms)  # -1 for a term that the memory lacks
+        term_ids = find_in_sorted(self._term_hashes, terms)  # -1 for a term that the memory lacks
         is_known = term_ids >= 0
         frequencies = np.zeros(len(terms), np.int64)
         frequencies[is_known] = self._document_frequencies[term_ids[is_known]]
@@ -134,16 +134,20 @@ class Retriever:
 def _distinct_terms(tokens: Tokens) -> tuple[Ints, Ints]:
     """Return two parallel arrays: a text's index, and the hash of a word or bigram in that text.
 
-    Each term appears once for each text that holds it. `mixed` hashes its arguments elementwise.
+    Each term appears once for each text that holds it. `hash_arrays` hashes its arguments
+    elementwise.
     """
-    text_of_word = owners_of(tokens.starts)
+    text_of_word = element_rows(tokens.starts)
     bigram_starts = np.flatnonzero(text_of_word[1:] == text_of_word[:-1])
     terms = np.concatenate(
-        [mixed(tokens.ids), mixed(tokens.ids[bigram_starts], tokens.ids[bigram_starts + 1])]
+        [
+            hash_arrays(tokens.ids),
+            hash_arrays(tokens.ids[bigram_starts], tokens.ids[bigram_starts + 1]),
+        ]
     )
     text_of_term = np.concatenate([text_of_word, text_of_word[bigram_starts]])
     del text_of_word  # as long as the whole text, and `np.unique` needs much memory
-    first_occurrences = np.unique(mixed(terms, text_of_term), return_index=True)[1]
+    first_occurrences = np.unique(hash_arrays(terms, text_of_term), return_index=True)[1]
     first_occurrences.sort()
     return text_of_term[first_occurrences], terms[first_occurrences]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from mttune.corpus.tokens import Tokens
 from mttune.language.lm.model import BEGIN, END
-from mttune.support.arrays import Floats, Ints, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, starts_of
 from mttune.support.jit import Kernel, run_rows
 
 # Training
@@ -161,7 +161,7 @@ def _find_pairs(sources: Tokens, targets: Tokens, link_starts: Ints) -> tuple[In
         sources.starts,
         targets.ids,
         targets.starts,
-        owners_of(sources.starts),
+        element_rows(sources.starts),
         link_starts,
         latest_pair_of_target,
         pair_of_link,

@@ -25,7 +25,7 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.support.arrays import Floats, Ints
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 from mttune.support.parameterised import Parameterised
 from mttune.support.plugins import source_files
 
@@ -151,7 +151,7 @@ class Metric(Parameterised, ABC):
         if "sources" in self.needs and corpus.sources is None:
             raise InputError(f"{self.name} needs the source text (-s)")
         if self._in_sacrebleu and corpus.provenance.normalised:
-            changed_texts = counted(corpus.provenance.normalised, "text")
+            changed_texts = pluralise(corpus.provenance.normalised, "text")
             notice(
                 f"Unicode normalisation changed {changed_texts}, so BLEU, chrF and TER"
                 " can differ from sacreBLEU's; --raw-text reads files as sacreBLEU does"

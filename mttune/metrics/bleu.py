@@ -17,11 +17,11 @@ import numpy as np
 
 from mttune.corpus.scripts import Script
 from mttune.corpus.testset import Corpus
-from mttune.corpus.tokens import missing_for
+from mttune.corpus.tokens import missing_requirement
 from mttune.metrics.ngrams import clipped_matches, ngram_totals
 from mttune.metrics.tokenised import TokenisedTexts, TokenMetric
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, first_maxima, ratio
+from mttune.support.arrays import Floats, Ints, ratio, row_argmax
 from mttune.support.messages import notice
 
 # The columns of the statistics.
@@ -59,7 +59,7 @@ class Bleu(TokenMetric):
         if script.language not in ("ja", "ko"):
             return tokenizer
         mecab = f"{script.language}-mecab"
-        missing = missing_for(mecab)  # what would have to be installed
+        missing = missing_requirement(mecab)  # what would have to be installed
         if missing:
             notice(
                 f"bleu: using tokenize={tokenizer} in place of sacreBLEU's {mecab},"
@@ -153,7 +153,7 @@ def _closest_reference_lengths(texts: TokenisedTexts) -> Ints:
     reference_lengths = texts.references.lengths[pairs.references]
     tie_break = np.where(reference_lengths > hypothesis_lengths, 0.5, 0.0)
     distances = np.abs(reference_lengths - hypothesis_lengths) + tie_break
-    return reference_lengths[first_maxima(-distances, pairs.starts)]
+    return reference_lengths[row_argmax(-distances, pairs.starts)]
 
 
 def _brevity_penalty(totals: Floats) -> Floats:

@@ -21,7 +21,7 @@ from mttune.metrics.base import Metric
 from mttune.metrics.ngrams import clipped_matches, ngram_totals
 from mttune.metrics.tokenised import TokenisedTexts
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, first_maxima, ratio
+from mttune.support.arrays import Floats, Ints, ratio, row_argmax
 
 # The three columns of each order.
 _HYPOTHESIS_NGRAMS = 0
@@ -143,7 +143,7 @@ class Chrf(Metric):
         has_single_references = len(counts) == len(pair_starts) - 1
         if has_single_references:
             return counts
-        return counts[first_maxima(self.score(counts), pair_starts)]
+        return counts[row_argmax(self.score(counts), pair_starts)]
 
     def score(self, totals: Floats) -> Floats:
         """Return the F-score of the mean precision and mean recall over the orders, in per cent.

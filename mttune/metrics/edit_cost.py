@@ -44,7 +44,7 @@ from mttune.metrics.edit_path import (
 from mttune.metrics.specs import MetricSpec, load_metric
 from mttune.metrics.tokenised import Pairs, TokenisedTexts, TokenMetric
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, first_maxima, starts_of
+from mttune.support.arrays import Floats, Ints, row_argmax, starts_of
 from mttune.support.jit import run_rows
 
 # The columns of the statistics. Those of `EDIT_COUNT_NAMES` come last.
@@ -173,7 +173,7 @@ class EditCost(TokenMetric):
         """Return each hypothesis's cost, lengths and edits against its cheapest reference."""
         pairs = evidence.texts.pairs()
         statistics = self._pair_statistics(evidence, pairs)
-        cheapest_pairs = first_maxima(-statistics[:, COST], pairs.starts)
+        cheapest_pairs = row_argmax(-statistics[:, COST], pairs.starts)
         return statistics[cheapest_pairs]
 
     def _pair_statistics(self, evidence: EditCostEvidence, pairs: Pairs) -> Floats:

@@ -23,11 +23,11 @@ from mttune.corpus.text import decode_lines
 from mttune.errors import InputError, MttuneError, SystemFailure
 from mttune.metrics.base import Metric
 from mttune.params import format_value, param
-from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
-from mttune.support.credentials import blanked, from_environment, secrets_in_environment
+from mttune.support.arrays import Floats, Ints, element_rows, ratio, starts_of
+from mttune.support.credentials import fill_from_environment, mask_secrets, secrets_in_environment
 from mttune.support.files import file_digest, text_digest, write_lines
-from mttune.support.placeholders import check_placeholders, fill_arguments, names_in
-from mttune.support.plugins import call_function, function_digest, load_object, source_files
+from mttune.support.placeholders import check_placeholders, fill_arguments, placeholder_names
+from mttune.support.plugins import call_user_function, function_digest, load_object, source_files
 from mttune.support.processes import (
     as_arguments,
     is_script,
@@ -103,7 +103,7 @@ class External(Metric):
     @property
     def needs(self) -> frozenset[str]:
         """References if the command has {ref}, and sources if it has {src}."""
-        placeholders = set(names_in(self.command))
+        placeholders = set(placeholder_names(self.command))
         return frozenset(
             need for name, need in _NEED_OF_PLACEHOLDER.items() if name in placeholders
         )
@@ -118,7 +118,7 @@ class External(Metric):
         if (self.command is None) == (self.function is None):
             raise InputError("external needs either command= or function=")
         if self.command is not None:
-            placeholders = set(names_in(as_arguments(self.command)))
+            placeholders = set(placeholder_names(as_arguments(self.command)))
             check_placeholders(placeholders, (), _PLACEHOLDERS)
         if self.function is not None:
             load_object(self.function, Path(self.directory), fresh=True)
@@ -174,7 +174,7 @@ class External(Metric):
             starts = starts_of(map(len, references_by_row))
         else:
             starts = np.arange(len(segments) + 1)
-        rows = owners_of(starts).tolist()  # the hypothesis of each entry
+        rows = element_rows(starts).tolist()  # the hypothesis of each entry
 
         sources = None
         if corpus.sources:
@@ -185,17 +185,19 @@ class External(Metric):
         """Call the `module:function` with the batch's three lists, and return its scores."""
         name = self.function or ""
         function = load_object(name, Path(self.directory))
-        replies = call_function(function, name, batch.hypotheses, batch.references, batch.sources)
+        replies = call_user_function(
+            function, name, batch.hypotheses, batch.references, batch.sources
+        )
         return _parse_scores(replies, len(batch.hypotheses), name)
 
     def _scores_from_command(self, batch: _Batch) -> Floats:
         """Fill in each `{env:NAME}` and run the command. Secrets are hidden in any error."""
-        settings, secrets = from_environment({"command": as_arguments(self.command)})
+        settings, secrets = fill_from_environment({"command": as_arguments(self.command)})
         try:
             return self._run_command(settings["command"], batch)
         except MttuneError as error:
             all_secrets = [*secrets, *secrets_in_environment()]
-            error.args = (blanked(str(error), all_secrets),)
+            error.args = (mask_secrets(str(error), all_secrets),)
             raise
 
     def _run_command(self, command: list[str], batch: _Batch) -> Floats:
@@ -211,7 +213,7 @@ class External(Metric):
                 files[name] = Path(scratch, f"{name}.txt")
                 single_lines = (" ".join(text.splitlines()) for text in texts or ())
                 write_lines(files[name], single_lines)
-            stdin = b"" if "hyp" in names_in(command) else files["hyp"].read_bytes()
+            stdin = b"" if "hyp" in placeholder_names(command) else files["hyp"].read_bytes()
             stdout, stderr = run_program(
                 fill_arguments(command, files),
                 stdin,
@@ -283,11 +285,11 @@ class FunctionMetric(External):
             return list(map(function, *columns))
 
         try:
-            replies = call_function(function, self.name, *lists)
+            replies = call_user_function(function, self.name, *lists)
         except SystemFailure as failure:
             if not parameters or _PLURAL_ENDING.search(parameters[0].name):
                 raise failure from None
-            replies = call_function(score_one_at_a_time, self.name)
+            replies = call_user_function(score_one_at_a_time, self.name)
         return _parse_scores(replies, len(batch.hypotheses), self.name)
 
 

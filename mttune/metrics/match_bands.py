@@ -18,7 +18,7 @@ from mttune.support.arrays import Ints, rows_by_label
 # Each band's name and its lowest match rate, from the best band to the worst.
 _BANDS = {"100": 100, "95–99": 95, "85–94": 85, "75–84": 75, "50–74": 50, "below 50": 0}
 # Longer segments are compared by word, since memory grows with the square of the length.
-_MOST_CHARACTERS = 10_000
+_MAX_CHARACTERS = 10_000
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def match_rates(corpus: Corpus, texts: Sequence[str], segments: Ints) -> Ints:
     for text, segment in zip(texts, segments.tolist(), strict=True):
         references = corpus.references[segment]
         longest = max(map(len, (text, *references)))
-        tokenizers.append("words" if longest > _MOST_CHARACTERS else "char")
+        tokenizers.append("words" if longest > _MAX_CHARACTERS else "char")
         is_identical.append(text in references)
 
     rates = np.zeros(len(texts), np.int64)

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from mttune.support.arrays import Floats, Ints, look_up, ratio
+from mttune.support.arrays import Floats, Ints, find_in_sorted, ratio
 
 _WORD_BITS = 32  # a term's key holds its word in these low bits, and its document above them
 
@@ -71,7 +71,7 @@ class TermCounts:
         """
         if not len(self.keys):
             return np.zeros(len(words))
-        terms = look_up(self.keys, _term_keys(words, documents))  # -1 for a missing term
+        terms = find_in_sorted(self.keys, _term_keys(words, documents))  # -1 for a missing term
         return np.where(terms >= 0, term_weights[terms], absent)
 
     def counts_if_added(self, words: Ints, documents: Ints) -> Self:

@@ -23,7 +23,7 @@ from mttune.support.jit import Kernel
 _BAND_WIDTH = 25  # columns on each side of the diagonal
 _LONGEST_PHRASE = 10  # words in one shift
 _FARTHEST_SHIFT = 50  # words between a phrase and its match in the reference
-_MOST_CANDIDATES = 1000  # shifts that are tried for one pair of texts
+_MAX_CANDIDATES = 1000  # shifts that are tried for one pair of texts
 
 _UNREACHED = 1 << 40  # the cost of a cell outside the band
 
@@ -83,7 +83,7 @@ def _shift_and_count(hypothesis: Ints, reference: Ints) -> int:
         gain, start, length, new_start, tried = _best_shift(
             hypothesis, reference, band, prefix_costs, suffix_costs, scratch, tried
         )
-        if gain <= 0 or tried >= _MOST_CANDIDATES:
+        if gain <= 0 or tried >= _MAX_CANDIDATES:
             return shifts + distance
         _write_shift(hypothesis.copy(), start, length, new_start, hypothesis)
         shifts += 1
@@ -356,6 +356,6 @@ def _best_shift(
                     best_length = length
                     best_new_start = new_start
                 tried += target_count
-                if tried >= _MOST_CANDIDATES:
+                if tried >= _MAX_CANDIDATES:
                     return 0, 0, 0, 0, tried
     return best_gain, best_start, best_length, best_new_start, tried

@@ -17,7 +17,7 @@ from mttune.corpus.tokens import TOKENIZERS, Tokens, Vocabulary, bare_words, spl
 from mttune.errors import SegmentTooLong
 from mttune.metrics.base import Metric
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, ratio, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, gather_rows, ratio, starts_of
 
 
 class Pairs(NamedTuple):
@@ -61,7 +61,7 @@ class TokenisedTexts:
     def pairs(self) -> Pairs:
         """Return every pair of a hypothesis and one of its segment's references."""
         references, starts = gather_rows(self.reference_starts, self.segments)
-        return Pairs(hypotheses=owners_of(starts), references=references, starts=starts)
+        return Pairs(hypotheses=element_rows(starts), references=references, starts=starts)
 
     def reference_ranges(self) -> tuple[Ints, Ints]:
         """Return `first` and `stop`: hypothesis `i` has the references `first[i]:stop[i]`."""
@@ -183,7 +183,7 @@ class LengthRatio(TokenMetric):
             text_sets = [(corpus.sources[segment],) for segment in distinct_segments.tolist()]
         starts = starts_of(map(len, text_sets))
         lengths = self._lengths(list(chain.from_iterable(text_sets)))
-        total_lengths = np.bincount(owners_of(starts), weights=lengths, minlength=len(text_sets))
+        total_lengths = np.bincount(element_rows(starts), weights=lengths, minlength=len(text_sets))
         mean_lengths = ratio(total_lengths, np.diff(starts))
         return np.column_stack([self._lengths(hypotheses), mean_lengths[inverse]])
 

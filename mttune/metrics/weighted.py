@@ -27,11 +27,11 @@ from mttune.support.arrays import (
     Bools,
     Floats,
     Ints,
-    first_maxima,
+    element_rows,
     gather_rows,
-    number_labels,
-    owners_of,
+    label_ids,
     ratio,
+    row_argmax,
 )
 from mttune.support.messages import notice
 
@@ -73,7 +73,7 @@ class _Salience:
         self._document_of_segment = _document_numbers(corpus)
         self._terms = TermCounts.build(
             texts.references.ids,
-            self._document_of_tokens(texts.references, owners_of(texts.reference_starts)),
+            self._document_of_tokens(texts.references, element_rows(texts.reference_starts)),
             document_count=int(self._document_of_segment.max(initial=0)) + 1,
         )
         self._term_weights = self._formula(self._terms)
@@ -124,7 +124,7 @@ class _WeightedNgrams(TokenMetric):
             return resolved
         texts = resolved.tokenise_texts(corpus, hypotheses=[], segments=np.zeros(0, np.int64))
         salience = _Salience(self.salience, corpus, texts)
-        if not salience.of_tokens(texts.references, owners_of(texts.reference_starts)).any():
+        if not salience.of_tokens(texts.references, element_rows(texts.reference_starts)).any():
             notice(f"{self.name}: {_why_nothing_is_salient(corpus)}; every n-gram weighs 1 instead")
         return resolved
 
@@ -147,7 +147,7 @@ class _WeightedNgrams(TokenMetric):
         outputs = Tokens(texts.hypotheses.ids[positions], output_starts)
 
         output_weights = salience.of_tokens(outputs, texts.segments[pairs.hypotheses])
-        reference_weights = salience.of_tokens(references, owners_of(texts.reference_starts))
+        reference_weights = salience.of_tokens(references, element_rows(texts.reference_starts))
         match_ends = matched_ngrams(outputs, references, pairs.references, _MAX_ORDER)
         matched = self._sum_ngrams(outputs, output_weights, match_ends)
         in_output = self._sum_ngrams(outputs, output_weights, _ngram_ends(outputs))
@@ -163,7 +163,7 @@ class _WeightedNgrams(TokenMetric):
 
         `ends[t, n - 1]` says whether to include the n-gram that ends at token `t`.
         """
-        text_of_token = owners_of(tokens.starts)
+        text_of_token = element_rows(tokens.starts)
         text_count = len(tokens.lengths)
         adds_up_words = self.ngram_weight == "sum" and self.salience != "none"
         sums = np.empty((_MAX_ORDER, text_count, 2))
@@ -183,7 +183,7 @@ class _WeightedNgrams(TokenMetric):
         has_single_references = len(statistics) == len(evidence.pair_starts) - 1
         if has_single_references:
             return statistics
-        return statistics[first_maxima(self.score(statistics), evidence.pair_starts)]
+        return statistics[row_argmax(self.score(statistics), evidence.pair_starts)]
 
     def _pair_statistics(self, evidence: WeightedEvidence) -> Floats:
         """Return `_COLUMNS` for each pair, with `max_ngram_order` and `base_weight` applied."""
@@ -298,7 +298,7 @@ def _ngram_ends(tokens: Tokens) -> Bools:
 
 def _document_numbers(corpus: Corpus) -> Ints:
     """Return each segment's document, numbered from 0. Without ids, each segment is a document."""
-    return np.arange(len(corpus)) if corpus.docs is None else number_labels(corpus.docs)
+    return np.arange(len(corpus)) if corpus.docs is None else label_ids(corpus.docs)
 
 
 def _why_nothing_is_salient(corpus: Corpus) -> str:

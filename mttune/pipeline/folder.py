@@ -15,19 +15,19 @@ from typing import Any
 
 from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
-from mttune.pipeline.manifest import Basis, Manifest, RunKind, read_json, read_manifest
+from mttune.pipeline.manifest import Basis, Manifest, RunKind, read_manifest, read_run_json
 from mttune.pipeline.migration.manifest import with_short_language_codes
 from mttune.support.commits import (
     MANIFEST,
-    committing,
     discard_staged,
     finish_commit,
     stage_removals,
+    staged_commit,
 )
 from mttune.support.files import file_digest, write_text
 from mttune.support.overwriting import check_replaceable
 from mttune.support.scratch import clear_abandoned
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 
 RESULT_FILE = "result.json"
 RESULT_FORMAT = 1
@@ -94,7 +94,7 @@ class RunFolder:
     def last_found_params(self) -> dict[str, Any]:
         """Return the parameters in the run's result.json, or {} if that cannot be read."""
         with suppress(InputError):
-            return dict(read_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
+            return dict(read_run_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
         return {}
 
     def claim(
@@ -112,7 +112,7 @@ class RunFolder:
                 " add to it with mttune learn, or give another folder with -o"
             )
         stored_inputs = self.manifest.inputs
-        new_inputs = plain(inputs)
+        new_inputs = to_json_data(inputs)
         changed = _changed_inputs(
             stored=with_short_language_codes(stored_inputs),
             new=with_short_language_codes(new_inputs),
@@ -179,7 +179,7 @@ class RunFolder:
         Of the names in `outdated`, those that the run wrote before and does not write now are
         deleted. `changes` are new values for fields of the manifest.
         """
-        with committing(self.path) as staging:
+        with staged_commit(self.path) as staging:
             yield staging
             old_files = self.manifest.files
             written = {path.name: _digest_to_record(path) for path in sorted(staging.iterdir())}

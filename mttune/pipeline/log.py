@@ -12,7 +12,7 @@ from typing import Any
 
 from mttune.corrections.records import PostEdit
 from mttune.support.database import Database, Schema
-from mttune.support.files import replacing
+from mttune.support.files import atomic_write
 
 _TABLES = [
     "CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL)",
@@ -53,7 +53,7 @@ def read_log(path: Path) -> tuple[list[PostEdit], dict[str, Any]]:
 
 def write_log(path: Path, post_edits: Sequence[PostEdit], about: Mapping[str, Any]) -> None:
     """Replace a log with a new file, so that no trace stays of post-edits that were left out."""
-    with replacing(path) as scratch, Database(scratch, _SCHEMA, shown_as=path) as database:
+    with atomic_write(path) as scratch, Database(scratch, _SCHEMA, shown_as=path) as database:
         _insert(database, post_edits, 0, about)
 
 

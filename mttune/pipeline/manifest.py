@@ -73,7 +73,7 @@ def read_manifest(folder: Path) -> Manifest | None:
     if not path.exists():
         return None
 
-    stored = read_json(path, RUN_FORMAT)
+    stored = read_run_json(path, RUN_FORMAT)
     try:
         format_version = stored.pop("format")
         if format_version == 1:
@@ -88,7 +88,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         raise InputError(f"{path}: not the record of an mttune run") from None
 
 
-def read_json(path: Path, supported_format: int) -> dict[str, Any]:
+def read_run_json(path: Path, supported_format: int) -> dict[str, Any]:
     """Return a JSON file of a run folder. Raise InputError if invalid or of a later format."""
     text = read_text(path)
     try:

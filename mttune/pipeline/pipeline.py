@@ -12,14 +12,14 @@ from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.formats.table import as_cell
 from mttune.corpus.loading import load_to_correct
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import Text
 from mttune.corpus.text import normalised
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.pipeline.open_run import OpenRun
 from mttune.support.files import PathLike
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 
 class Pipeline:
@@ -80,11 +80,11 @@ class Pipeline:
             and by the same editor, replaces the earlier one.
         """
         segments = self._read_segments(outputs, sources, doc, editor)
-        texts = Reader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
+        texts = InputReader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
         if len(texts) != len(segments):
             raise InputError(
-                f"there are {counted(len(texts), 'post-edit')}"
-                f" for {counted(len(segments), 'segment')}"
+                f"there are {pluralise(len(texts), 'post-edit')}"
+                f" for {pluralise(len(segments), 'segment')}"
             )
 
         edits = []
@@ -118,7 +118,7 @@ class Pipeline:
         """
         with self._lock:
             self._run.system()  # loads it, the first time
-        side = Reader(ReadOptions()).side(sources, "source", "the source list")
+        side = InputReader(ReadOptions()).side(sources, "source", "the source list")
         source_texts = [text or "" for text in side.texts]
         outputs = self._run.stages.decode(source_texts)
         return self.correct(outputs, source_texts, doc=doc, editor=editor)
@@ -143,7 +143,7 @@ class Pipeline:
         """
         stages = self._run.stages
         outputs_by_name, source_texts, _ = load_to_correct(
-            Reader(ReadOptions()), named_outputs(outputs, "mt"), sources
+            InputReader(ReadOptions()), named_outputs(outputs, "mt"), sources
         )
         outputs_by_engine = stages.order_outputs(outputs_by_name, source_texts, self._run.folder)
         _, chosen = stages.choose(outputs_by_engine)

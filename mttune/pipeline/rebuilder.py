@@ -11,7 +11,7 @@ from mttune.corrections.learner import Learner
 from mttune.corrections.rebuild import RebuildTask
 from mttune.pipeline.open_run import OpenRun
 from mttune.pipeline.worker import WorkerThread
-from mttune.support.messages import duration, notice
+from mttune.support.messages import format_duration, notice
 from mttune.support.other_process import OtherProcess, ProcessFailure
 
 # Up to so many characters of raw output, a rebuild takes far less time than starting a process.
@@ -82,9 +82,8 @@ class Rebuilder:
                 if not self._is_stopped.is_set():
                     # Any other error's message could quote a customer's text.
                     cause = error if isinstance(error, ProcessFailure) else type(error).__name__
-                    notice(
-                        f"could not rebuild the model: {cause}; trying again in {duration(pause)}"
-                    )
+                    delay = format_duration(pause)
+                    notice(f"could not rebuild the model: {cause}; trying again in {delay}")
             self._is_stopped.wait(pause)
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 

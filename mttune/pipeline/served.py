@@ -19,7 +19,7 @@ from mttune.support.database import Database, Schema
 from mttune.support.files import text_digest
 
 SERVED = "served.db"
-MOST_REMEMBERED = 200_000  # segments. Older ones are dropped
+MAX_REMEMBERED = 200_000  # segments. Older ones are dropped
 # An XML tag, or one of the words that OPUS-CAT puts in place of a tag.
 TAG = re.compile(r"</?\w[^<>]*>|\b(?:PLACEHOLDER|TAGPAIRSTART|TAGPAIREND)\b")
 
@@ -81,7 +81,7 @@ class ServedSegments:
 
     def __init__(self, folder: Path) -> None:
         self._database = Database(folder / SERVED, _SCHEMA)
-        self._database.execute(_DROP_OLDEST.format(limit=MOST_REMEMBERED))
+        self._database.execute(_DROP_OLDEST.format(limit=MAX_REMEMBERED))
 
     def remember(self, source: str, output: str, text: str) -> None:
         """Record that `text` was served for this source and raw output."""

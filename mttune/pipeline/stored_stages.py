@@ -27,7 +27,7 @@ from mttune.pipeline.folder import LOG, MODEL
 from mttune.pipeline.log import read_log, write_log
 from mttune.pipeline.migration.corrections import read_format_1, with_policy
 from mttune.pipeline.stages import Stages
-from mttune.rerank.engines import EngineChoice, feature_names
+from mttune.rerank.engines import EngineChoice, selection_feature_names
 from mttune.support.commits import finish_commit
 from mttune.support.files import text_digest
 from mttune.support.messages import notice
@@ -163,7 +163,7 @@ def _parse_metadata(
     """Return the post-edits with the stages that `about` describes, whichever release wrote it."""
     about = with_policy(folder, about, len(post_edits))
     choice = EngineChoice(**about["choice"]) if about["choice"] else None
-    if choice and len(choice.weights) != len(feature_names(choice.engines)):
+    if choice and len(choice.weights) != len(selection_feature_names(choice.engines)):
         raise ValueError("the weights do not fit the engines")
 
     forbidden = tuple(Constraint(*row) for row in about["constraints"]["forbidden"])

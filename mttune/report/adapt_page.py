@@ -16,7 +16,7 @@ from typing import Any, Self
 
 from markupsafe import Markup
 
-from mttune.corpus.glossary import for_job
+from mttune.corpus.glossary import with_job_languages
 from mttune.corpus.read_options import ReadOptions
 from mttune.report import charts
 from mttune.report.formats import replace_unprintable
@@ -30,7 +30,7 @@ _TERMS_SHOWN = 20
 
 # A result has no fields for these facts, so they are recognised by the words of its verdict.
 _VERDICT_TOO_LITTLE_TEXT = "There is too little text"
-_VERDICT_SUREST_ONLY = "Only the surest"
+_VERDICT_CAUTIOUS = "Only the most confident"
 _VERDICT_FOLLOWS_SPACING = "will be followed"
 _VERDICT_APPLIES_FORCED_TERMS = "will be applied whatever"
 
@@ -81,8 +81,8 @@ def adapt_page_header(result: TuneResult, adaptation: Adaptation) -> dict[str, A
         "summary_sentence": _summary_sentence(result, adaptation),
         "input_names": [path.rstrip("/").split("/")[-1] for path in input_files],
         # Its `source_lang` and `lang` are the languages that the input files name.
-        "languages": for_job(ReadOptions(), result.inputs, result.lang),
-        "deploys_surest_only": _VERDICT_SUREST_ONLY in result.verdict,
+        "languages": with_job_languages(ReadOptions(), result.inputs, result.lang),
+        "deploys_cautiously": _VERDICT_CAUTIOUS in result.verdict,
         "follows_spacing": _VERDICT_FOLLOWS_SPACING in result.verdict,
         "applies_forced_terms": _VERDICT_APPLIES_FORCED_TERMS in result.verdict,
     }

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from markupsafe import Markup, escape
 
-from mttune.report.formats import one_line
+from mttune.report.formats import printable_line
 
 Point = tuple[float, float]  # (x, y)
 
 
-class Estimate(NamedTuple):
+class ValueWithInterval(NamedTuple):
     """A named value with the two ends of its confidence interval."""
 
     name: str
@@ -83,7 +83,10 @@ def axis_title(metric: str, higher_is_better: bool) -> str:
 
 
 def interval_chart(
-    title: str, estimates: Sequence[Estimate], reference_value: float, min_height: float = 0.0
+    title: str,
+    estimates: Sequence[ValueWithInterval],
+    reference_value: float,
+    min_height: float = 0.0,
 ) -> Markup:
     """Draw each estimate as a row with its interval, and a dashed line at `reference_value`.
 
@@ -108,7 +111,9 @@ def interval_chart(
     return _render_svg(f"{title}, with intervals", height, draw)
 
 
-def trend_chart(title: str, versions: Sequence[Estimate], pinned_score: float | None) -> Markup:
+def trend_chart(
+    title: str, versions: Sequence[ValueWithInterval], pinned_score: float | None
+) -> Markup:
     """Draw a line through the scores of a system's versions, in a band of their intervals.
 
     `title` labels the y-axis. A dashed line marks `pinned_score`, unless that is None.
@@ -246,7 +251,7 @@ def _unzip(pairs: Sequence[tuple[float, float]]) -> tuple[list[float], list[floa
 
 def _shorten_label(name: str) -> str:
     """Return a name on one line. A long one loses its middle, as names differ at the ends."""
-    name = one_line(name)
+    name = printable_line(name)
     if len(name) <= _MAX_LABEL_CHARACTERS:
         return name
     half = _MAX_LABEL_CHARACTERS // 2
@@ -262,7 +267,7 @@ def _render_svg(description: str, height: float, draw: Callable[[Any], None]) ->
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    description = one_line(description)
+    description = printable_line(description)
     # The salt makes the SVG's ids the same on every run, and different from other charts' ids.
     chart_style = {**_MATPLOTLIB_STYLE, "svg.hashsalt": description}
     svg_file = io.StringIO()

@@ -22,7 +22,7 @@ from mttune.tracking.loss_tests import Check, describe_scope
 
 # This recognises a JUnit file from an earlier release of mttune, which may be overwritten.
 _OUR_JUNIT_START = re.compile(rb'<testsuites [^>]*>\s*<testsuite name="mttune ')
-GATE_RESULT = OutputKind("a gate's result", is_quick=True, old_mark=_OUR_JUNIT_START)
+GATE_RESULT = OutputKind("a gate's result", is_quick=True, legacy_marker=_OUR_JUNIT_START)
 
 # Limits on the Markdown summary. GitHub refuses a comment of more than 65,536 characters.
 _CHECKS_SHOWN = 50

@@ -7,11 +7,11 @@ from markupsafe import Markup
 from mttune.report import charts
 from mttune.report.breakdowns import breakdown_sections
 from mttune.report.segment_list import measured_segment_data
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 from mttune.tracking.comparison import CompareResult, Comparison
 
 
-@single_threaded()
+@single_threaded_blas()
 def compare_page(result: CompareResult) -> dict[str, Any]:
     """Return the template's variables for the result of `mttune compare` or `mttune track diff`."""
     measured = result._measured  # every output with its statistics; the baseline is the first
@@ -43,7 +43,7 @@ def _change_chart(comparisons: list[Comparison]) -> Markup:
     """Return a chart of each system's change from the baseline. All must be on the same metric."""
     axis_title = charts.axis_title(comparisons[0].title, comparisons[0].higher_is_better)
     changes = [
-        charts.Estimate(
+        charts.ValueWithInterval(
             comparison.system, comparison.delta, comparison.interval, comparison.outcome
         )
         for comparison in comparisons

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from mttune.support.files import as_text
+from mttune.support.files import lines_to_text
 from mttune.support.tables import csv_text
 
 # A table: one mapping from column name to value for each row. All have the same keys, in one order.
@@ -76,7 +76,7 @@ def replace_unprintable(text: str) -> str:
     return _UNPRINTABLE.sub("\ufffd", text)
 
 
-def one_line(text: str) -> str:
+def printable_line(text: str) -> str:
     """Return the text on one line, with single spaces and no unprintable characters."""
     return replace_unprintable(" ".join(text.split()))
 
@@ -88,7 +88,7 @@ def is_prose(value: object) -> bool:
 
 def markdown_text(text: str) -> str:
     """Return the text on one line, escaped so that Markdown shows it literally."""
-    with_backslashes = _MARKDOWN_MARKUP.sub(r"\\\g<0>", one_line(text))
+    with_backslashes = _MARKDOWN_MARKUP.sub(r"\\\g<0>", printable_line(text))
     return with_backslashes.translate(_MARKDOWN_REPLACEMENTS)
 
 
@@ -112,12 +112,12 @@ def latex_table(rows: Rows) -> str:
         r"\bottomrule",
         r"\end{tabular}",
     ]
-    return as_text(lines)
+    return lines_to_text(lines)
 
 
 def _latex_text(text: str) -> str:
     """Return the text on one line, escaped so that LaTeX shows it literally."""
-    return one_line(text).translate(_LATEX_REPLACEMENTS)
+    return printable_line(text).translate(_LATEX_REPLACEMENTS)
 
 
 def _latex_row(cells: Sequence[str]) -> str:

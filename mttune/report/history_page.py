@@ -12,7 +12,7 @@ from mttune.report import charts
 from mttune.report.breakdowns import ScoreCell, breakdown_sections, score_cells
 from mttune.report.ci import check_rows, false_alarm_note
 from mttune.report.segment_list import measured_segment_data
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 from mttune.tracking.gate import GateResult, run_gate
 from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log
@@ -21,7 +21,7 @@ from mttune.tracking.versions import Log
 _RECENT_VERSIONS = 12
 
 
-@single_threaded()
+@single_threaded_blas()
 def history_page(log: Log) -> dict[str, Any]:
     """Run the gate on the newest version in `log`, and return the template's variables."""
     measured = log._measured  # every version's output with its statistics, the oldest first
@@ -67,7 +67,7 @@ def _trend_chart(log: Log, label: str, cells: list[ScoreCell]) -> Markup:
     measured = log._measured
     axis_title = charts.axis_title(measured.titles[label], measured.metrics[label].higher_is_better)
     versions = [
-        charts.Estimate(name, cell.score, cell.interval)
+        charts.ValueWithInterval(name, cell.score, cell.interval)
         for name, cell in zip(measured.names, cells, strict=True)
     ]
     pinned_score = None

@@ -43,7 +43,7 @@ Reportable: TypeAlias = TuneResult | FitResult | CompareResult | Log | History
 _GENERATOR_TAG = b'<meta name="generator" content="mttune">'
 # A page of release 0.3 or before has no such tag, but its title ends in "· mttune".
 _OLD_PAGE = re.compile(rb"(?s)\A(?!.*%s).* \xc2\xb7 mttune</title>" % _GENERATOR_TAG)
-PAGE = OutputKind("a report page", mark=_GENERATOR_TAG, old_mark=_OLD_PAGE)
+PAGE = OutputKind("a report page", marker=_GENERATOR_TAG, legacy_marker=_OLD_PAGE)
 
 _TEMPLATE_FOLDER = Path(__file__).with_name("templates")
 

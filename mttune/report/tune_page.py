@@ -99,12 +99,12 @@ def _search_sections(result: TuneResult, headline: Scores) -> dict[str, Any]:
 def _scores_chart(axis_title: str, scores: Scores) -> Markup:
     """Return a chart of the baseline's, the tuned and any oracle score, with their intervals."""
     estimates = [
-        charts.Estimate("baseline", scores.start, scores.start_interval),
-        charts.Estimate("tuned", scores.tuned, scores.tuned_interval),
+        charts.ValueWithInterval("baseline", scores.start, scores.start_interval),
+        charts.ValueWithInterval("tuned", scores.tuned, scores.tuned_interval),
     ]
     if scores.oracle is not None:
         interval = scores.oracle_interval or (scores.oracle, scores.oracle)
-        estimates.append(charts.Estimate("oracle", scores.oracle, interval))
+        estimates.append(charts.ValueWithInterval("oracle", scores.oracle, interval))
     return charts.interval_chart(axis_title, estimates, scores.start, min_height=2.4)
 
 

@@ -1,9 +1,9 @@
-"""Tunes n-best weights subject to the default guards, by a penalty method.
+"""Tunes n-best weights subject to the default constraints, by a penalty method.
 
-The default guards are constraints on two watched figures, a second metric and the length ratio:
+The default constraints limit two watched figures, a second metric and the length ratio:
 neither may get clearly worse than the baseline's. The search first runs unconstrained, since most
 results violate neither. If its result does, the search is repeated with a penalty on the loss in
-that figure, and the penalty grows until the result meets every guard.
+that figure, and the penalty grows until the result meets every constraint.
 
 A signed score is one for which higher is better.
 """
@@ -23,8 +23,8 @@ from mttune.validation.default_constraints import ConstraintCheck, DefaultConstr
 
 _MAX_PENALISED_SEARCHES = 5
 _PENALTY_GROWTH = 3.0  # the factor on a penalty's coefficient each time that it proves too weak
-# A loss up to this share of a guard's margin is not penalised. It is below the limit itself, since
-# a penalty discourages a larger loss but does not forbid it.
+# A loss up to this share of a constraint's margin is not penalised. It is below the limit itself,
+# since a penalty discourages a larger loss but does not forbid it.
 _UNPENALISED_SHARE = 0.5
 
 
@@ -35,14 +35,16 @@ class ConstrainedWeights:
     weights: Floats
     search: WeightSearch  # the last search, with any penalty
     study: Search  # its trials
-    ruled_out: list[ConstraintCheck]  # the guards that the unconstrained search's result violated
+    ruled_out: list[
+        ConstraintCheck
+    ]  # the constraints that the unconstrained search's result violated
 
 
 @dataclass(frozen=True)
 class _Penalty:
-    """A hinge penalty on the loss in one guard's watched figure."""
+    """A hinge penalty on the loss in one constraint's watched figure."""
 
-    guard: DefaultConstraint
+    constraint: DefaultConstraint
     baseline_score: float  # the baseline's watched figure
     shifts: Floats  # for each candidate, the change in that figure if it replaces the baseline's
     coefficient: float  # in the tuned metric's units, for each unit of penalised loss
@@ -50,8 +52,10 @@ class _Penalty:
     def cost(self, total_shift: Floats) -> Floats:
         """Return the penalty for a choice of candidates whose shifts add up to `total_shift`."""
         before = self.baseline_score
-        loss = self.guard.signed_score(before) - self.guard.signed_score(before + total_shift)
-        unpenalised_loss = _UNPENALISED_SHARE * self.guard.margin(before)
+        loss = self.constraint.signed_score(before) - self.constraint.signed_score(
+            before + total_shift
+        )
+        unpenalised_loss = _UNPENALISED_SHARE * self.constraint.margin(before)
         return self.coefficient * np.maximum(loss - unpenalised_loss, 0)
 
 
@@ -83,14 +87,14 @@ class _PenalisedMetric:
 def search_within_constraints(
     plan: WeightPlan,
     problem: RerankProblem,
-    guards: Sequence[DefaultConstraint],
+    constraints: Sequence[DefaultConstraint],
     studies: Studies,
     name: str,
     budget: TimeBudget,
     recorder: Recorder | None = None,
     make_optimiser: Callable[[RerankProblem], Optimiser] | None = None,
 ) -> ConstrainedWeights:
-    """Return the best weights that meet the guards, or the baseline's if none are found.
+    """Return the best weights that meet the constraints, or the baseline's if none are found.
 
     The unconstrained search is the study `name`, and the penalised ones are `name-guarded-N`.
     `make_optimiser` replaces the optimiser that the plan names.
@@ -110,7 +114,7 @@ def search_within_constraints(
         segments=np.arange(len(pool)),
         measures=measures_of(result.study.finished()[0]),
         user_constraints=plan.search.constraints,
-        default_constraints=guards,
+        default_constraints=constraints,
     )
 
     def violations_of(weights: Floats) -> list[ConstraintCheck]:
@@ -118,7 +122,7 @@ def search_within_constraints(
 
     unconstrained_violations = violations_of(result.weights)
     violations = unconstrained_violations
-    penalties: dict[str, _Penalty] = {}  # by the guard's key
+    penalties: dict[str, _Penalty] = {}  # by the constraint's key
     for attempt in range(1, _MAX_PENALISED_SEARCHES + 1):
         gain = _unpenalised_gain(problem, result.weights)
         if not violations or gain <= 0:
@@ -134,7 +138,8 @@ def search_within_constraints(
         result = run_search(penalised_problem, f"{name}-guarded-{attempt}")
         violations = violations_of(result.weights)
 
-    # Keep the baseline if a guard is still violated, or if meeting the guards cost all the gain.
+    # Keep the baseline if a constraint is still violated, or if meeting the constraints cost all
+    # the gain.
     weights = result.weights
     if violations or (unconstrained_violations and _unpenalised_gain(problem, weights) <= 0):
         weights = problem.baseline_weights
@@ -148,16 +153,18 @@ def _unpenalised_gain(problem: RerankProblem, weights: Floats) -> float:
 
 
 def _first_penalty(problem: RerankProblem, violation: ConstraintCheck, gain: float) -> _Penalty:
-    """Return a penalty that just cancels the `gain` of the result that violated a guard."""
+    """Return a penalty that just cancels the `gain` of the result that violated a constraint."""
     pool = problem.pool
-    guard = violation.constraint
-    statistics = guard.watched.statistics(pool.hypotheses, pool.segments)
+    constraint = violation.constraint
+    statistics = constraint.watched.statistics(pool.hypotheses, pool.segments)
     baseline_statistics = statistics[problem.baseline_rows]
-    penalised_loss = violation.loss - _UNPENALISED_SHARE * guard.margin(violation.before)
+    penalised_loss = violation.loss - _UNPENALISED_SHARE * constraint.margin(violation.before)
     return _Penalty(
-        guard=guard,
+        constraint=constraint,
         baseline_score=violation.before,
-        shifts=score_shifts(guard.watched.metric, baseline_statistics, statistics, pool.segments),
+        shifts=score_shifts(
+            constraint.watched.metric, baseline_statistics, statistics, pool.segments
+        ),
         coefficient=gain / penalised_loss,
     )
 

@@ -48,7 +48,7 @@ def expected_cost_settings(metric: Metric, otherwise: Metric) -> dict[str, Any]:
     return settings
 
 
-def feature_names(engines: Sequence[str]) -> tuple[str, ...]:
+def selection_feature_names(engines: Sequence[str]) -> tuple[str, ...]:
     """Return the names of the features of a choice among these engines, in their stored order."""
     indicators = [f"engine {name}" for name in engines]
     agreements = [f"agreement with {name}" for name in engines]
@@ -118,7 +118,7 @@ class EngineOutputs:
         return Pool(
             hypotheses=list(chain.from_iterable(self.texts)),
             starts=np.arange(segment_count + 1) * engine_count,
-            feature_names=feature_names(self.engines),
+            feature_names=selection_feature_names(self.engines),
             features=features.reshape(segment_count * engine_count, -1),
             offsets=np.tile(np.where(is_used, 0.0, _EXCLUDED_OFFSET), segment_count),
         )
@@ -135,7 +135,7 @@ class EngineChoice:
 
     engines: list[str]
     cost_settings: dict[str, Any]  # from `expected_cost_settings`
-    weights: list[float]  # in the order of `feature_names`, which starts with one for each engine
+    weights: list[float]  # in the order of `selection_feature_names`, which starts with one for each engine
 
     @property
     def favourite(self) -> str:

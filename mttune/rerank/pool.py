@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mttune.corpus.limits import feature_excess
-from mttune.corpus.nbest.candidates import Candidates, NBest
+from mttune.corpus.nbest.candidates import CandidateLists, NBest
 from mttune.errors import InputError
-from mttune.support.arrays import Floats, Ints, first_maxima, mixed, starts_of
+from mttune.support.arrays import Floats, Ints, hash_arrays, row_argmax, starts_of
 
 # A regression of totals on features uses a sample of the rows: the larger of these two sizes.
 _REGRESSION_ROWS = 3000
@@ -37,7 +37,7 @@ _TIE_BREAK = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Pool(Candidates):
+class Pool(CandidateLists):
     """Candidates to rerank. A candidate's model score is `features @ weights + offset`.
 
     The offset is the part of the decoder's total that the listed features do not explain, such as
@@ -48,7 +48,7 @@ class Pool(Candidates):
 
     def choose(self, weights: Floats) -> Ints:
         """Return the row with the highest model score in each segment. The earlier wins a tie."""
-        return first_maxima(weighted_sums(self.features, weights) + self.offsets, self.starts)
+        return row_argmax(weighted_sums(self.features, weights) + self.offsets, self.starts)
 
 
 def weighted_sums(features: Floats, weights: Floats) -> Floats:
@@ -233,11 +233,11 @@ def merge_pools(pools: Sequence[Pool], names: Sequence[str] | None = None) -> Po
 
 def _unique_rows(segments: Ints, texts: NDArray[np.object_], features: Floats) -> Ints:
     """Return the rows whose segment, text and features repeat no earlier row, sorted by segment."""
-    # Hash each row. `mixed` gives a 64-bit hash of some columns of integers.
+    # Hash each row. `hash_arrays` gives a 64-bit hash of some columns of integers.
     bits = features.view(np.int64)
-    feature_hashes = (bits ^ (bits >> 32)) @ mixed(np.arange(bits.shape[1]))
+    feature_hashes = (bits ^ (bits >> 32)) @ hash_arrays(np.arange(bits.shape[1]))
     text_hashes = np.fromiter(map(hash, texts), np.int64, len(texts))
-    hashes = mixed(segments, text_hashes, feature_hashes)
+    hashes = hash_arrays(segments, text_hashes, feature_hashes)
 
     # Sorting by hash puts equal rows next to each other, in their original order.
     order = np.argsort(hashes, kind="stable")

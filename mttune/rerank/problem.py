@@ -20,7 +20,7 @@ from mttune.metrics.base import Metric
 from mttune.params import Param
 from mttune.rerank.pool import Pool
 from mttune.rerank.softmax import Softmax
-from mttune.support.arrays import Floats, Ints, first_maxima, owners_of
+from mttune.support.arrays import Floats, Ints, element_rows, row_argmax
 
 _SMOOTHING_SHARPNESS = 4.0  # the softmax's inverse temperature, for model scores of spread 1
 _SPARSE_SHARE = 0.2  # a feature is sparse if it is nonzero in less than this share of the rows
@@ -242,13 +242,13 @@ def oracle_rows(metric: Metric, statistics: Floats, starts: Ints, chosen: Ints) 
     def signed_score(rows: Ints) -> float:
         return float(metric.signed_score(statistics[rows].sum(axis=0)))
 
-    segment_of_row = owners_of(starts)
+    segment_of_row = element_rows(starts)
     segments = np.arange(len(chosen))
     for _ in range(_ORACLE_MAX_ROUNDS):
         # Find each list's best candidate, with the other lists' choices held fixed.
         totals_of_others = statistics[chosen].sum(axis=0) - statistics[chosen]
         scores_with_row = metric.signed_score(totals_of_others[segment_of_row] + statistics)
-        best_rows = first_maxima(scores_with_row, starts)
+        best_rows = row_argmax(scores_with_row, starts)
 
         # Changing every list at once can overshoot, as across BLEU's brevity penalty. So also try
         # changing only every second list, and every fourth.

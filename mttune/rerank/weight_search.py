@@ -29,7 +29,7 @@ from mttune.search.loop import (
 )
 from mttune.search.storage import Studies
 from mttune.support.arrays import Floats, Ints
-from mttune.support.jit import core_count, single_threaded
+from mttune.support.jit import core_count, single_threaded_blas
 from mttune.support.messages import progress
 from mttune.validation.folds import MIN_FOLDS, Folds
 from mttune.validation.minimum_gain import Gain
@@ -175,7 +175,7 @@ class WeightSearch:
             trial_count = max_trials or len(grid) + 1
             threads = core_count()
         evaluate = partial(self._evaluate, segments)
-        with single_threaded():
+        with single_threaded_blas():
             search.run(evaluate, trial_count, budget, grid=grid, threads=threads, label=label)
 
         trials = search.finished()

@@ -1,6 +1,6 @@
-"""Checks a trial's translations against the baseline's, under the default guards.
+"""Checks a trial's translations against the baseline's, under the default constraints.
 
-The baseline is the system before tuning. The default guards are two constraints that hold unless
+The baseline is the system before tuning. The two default constraints hold unless
 the user lifts them: neither the second metric nor the length ratio may get clearly worse than the
 baseline's. The user's own constraints come from `[guards]` in the config.
 """
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial
 
-from mttune.search.loop import Constraint, Measures, violated_constraints
+from mttune.search.loop import Measures, SearchConstraint, violated_constraints
 from mttune.support.arrays import Ints
 from mttune.validation.default_constraints import (
     ConstraintCheck,
@@ -27,12 +27,12 @@ class Baseline:
     texts: Sequence[str]
     segments: Ints  # the corpus's segment that each text translates
     measures: Measures  # of trial 0, such as its length ratio and latency
-    user_constraints: tuple[Constraint, ...]
+    user_constraints: tuple[SearchConstraint, ...]
     default_constraints: Sequence[DefaultConstraint]
 
     @property
     def active_default_constraints(self) -> Sequence[DefaultConstraint]:
-        """The default guards, or none if the baseline violates one of the user's constraints.
+        """The default constraints, or none if the baseline violates one of the user's constraints.
 
         Such a baseline cannot be deployed, so there is no point in comparing trials with it.
         """
@@ -41,18 +41,18 @@ class Baseline:
         return []
 
     def default_violations(self, texts: Sequence[str]) -> list[ConstraintCheck]:
-        """Return the check of each default guard that these translations of `segments` violate."""
+        """Return the check of each default constraint that translations of `segments` violate."""
         return violations_in_search(
             self.active_default_constraints, self.texts, texts, self.segments
         )
 
     def constraints(self, texts: Sequence[str]) -> dict[str, float]:
-        """Return by how much these translations violate each default guard: at most 0 if not."""
+        """Return by how much the translations violate each default constraint; at most 0 if not."""
         return as_constraints(self.active_default_constraints, self.texts, texts, self.segments)
 
 
 def baseline_meets_constraints(
-    constraints: tuple[Constraint, ...], baseline_measures: Measures
+    constraints: tuple[SearchConstraint, ...], baseline_measures: Measures
 ) -> bool:
     """Return whether the baseline itself meets the user's constraints."""
     return not violated_constraints(constraints, baseline_measures, baseline_measures)

@@ -31,7 +31,7 @@ _SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with conse
 
 
 @dataclass(frozen=True)
-class Constraint:
+class SearchConstraint:
     """A constraint on one measure of a trial. A limit that is None does not apply."""
 
     label: str  # the measure that it limits
@@ -42,7 +42,7 @@ class Constraint:
 
 
 def violations(
-    constraints: tuple[Constraint, ...], measures: Measures, baseline: Measures
+    constraints: tuple[SearchConstraint, ...], measures: Measures, baseline: Measures
 ) -> dict[str, float]:
     """Return by how much `measures` exceed each limit, by names such as "latency max".
 
@@ -63,7 +63,7 @@ def violations(
 
 
 def violated_constraints(
-    constraints: tuple[Constraint, ...], measures: Measures, baseline: Measures
+    constraints: tuple[SearchConstraint, ...], measures: Measures, baseline: Measures
 ) -> list[str]:
     """Return the names of the limits that `measures` violate, such as "latency max"."""
     excesses = violations(constraints, measures, baseline)
@@ -79,7 +79,7 @@ class SearchPlan:
     sampler: str | None = None  # its name; None takes the default for the search space
     # The measures that are optimised beside the score, each with its sign.
     objectives: Mapping[str, float] = field(default_factory=dict)
-    constraints: tuple[Constraint, ...] = ()
+    constraints: tuple[SearchConstraint, ...] = ()
     max_failures: int = 5  # this many failed trials in a row end the search
 
 
@@ -414,7 +414,7 @@ def is_feasible(trial: FrozenTrial) -> bool:
 
 
 def trials_within_constraints(
-    trials: Sequence[FrozenTrial], constraints: tuple[Constraint, ...]
+    trials: Sequence[FrozenTrial], constraints: tuple[SearchConstraint, ...]
 ) -> list[FrozenTrial]:
     """Return the complete trials that meet these constraints, ignoring any others that they store.
 

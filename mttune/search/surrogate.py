@@ -7,9 +7,9 @@ the baseline's. Two things are learned from the trials so far.
 1. A distance between settings (`probe_axes`). Two settings are near if they often gave the same
    translation. It needs no references, so it is learned quickly, and it shows which parameters are
    sensitive and which cancel one another. Its unit is called a step.
-2. A response surface (`ResponseSurface`). A segment's score is a quadratic that all segments share, plus a
-   rough function that is specific to the segment. Both are Gaussian processes over that distance.
-   Only the shared part will carry over to new text.
+2. A response surface (`ResponseSurface`). A segment's score is a quadratic that all segments
+   share, plus a rough function that is specific to the segment. Both are Gaussian processes over
+   that distance. Only the shared part will carry over to new text.
 """
 
 from dataclasses import dataclass

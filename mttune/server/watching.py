@@ -12,8 +12,8 @@ from mttune.corpus.formats.bundles import is_cat_name
 from mttune.corpus.formats.table import as_cell
 from mttune.corpus.read_options import SURE, ReadOptions
 from mttune.corpus.roles.context import editor_column, time_column
-from mttune.corpus.roles.selection import not_outputs
-from mttune.corpus.sides import Reader
+from mttune.corpus.roles.selection import reasons_to_skip_outputs
+from mttune.corpus.sides import InputReader
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
 from mttune.pipeline.revisions import without_outdated
@@ -22,7 +22,7 @@ from mttune.server.limits import MAX_SEGMENT_CHARACTERS
 from mttune.server.safe_logging import call_without_logging
 from mttune.server.served_run import ServedRun
 from mttune.support.files import text_digest
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 _POST_EDITS_PER_BATCH = 20  # requests wait while one batch is learned, so it is small
 _POLLS_UNTIL_STABLE = 2  # a file is read once this many polls have seen the same size and time
@@ -132,7 +132,7 @@ def _learn_from_file(run: ServedRun, path: Path, doc: str) -> Generator[bool, No
     left_out = len(set(digests) - learned_digests)
     if not left_out:
         return ""
-    return f"left out {counted(left_out, 'segment')}, too long or with no raw output known"
+    return f"left out {pluralise(left_out, 'segment')}, too long or with no raw output known"
 
 
 def _texts_of(post_edit: PostEdit) -> list[str]:
@@ -147,7 +147,7 @@ def _read_post_edits(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
     source text, or is for another language pair than the run.
     """
     target_lang = None if run.languages.target == AUTO else run.languages.target
-    reader = Reader(ReadOptions(lang=target_lang, take=SURE))
+    reader = InputReader(ReadOptions(lang=target_lang, take=SURE))
 
     # The file is read as a table, and a "side" is one of its columns of text.
     target_side = reader.side(path, "reference", doc)
@@ -168,7 +168,9 @@ def _read_post_edits(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
     editors = missing_column if editor_index is None else table.column(editor_index)
     _, times = time_column(table) or (None, missing_column)
     # For each row, why it is no machine output (as for a memory's match), or else an empty string.
-    exclusions = not_outputs(target_side.columns.standings, False, doc, SURE) or missing_column
+    exclusions = (
+        reasons_to_skip_outputs(target_side.columns.statuses, False, doc, SURE) or missing_column
+    )
 
     post_edits = []
     for source, output, target, editor, edited_at, exclusion in zip(

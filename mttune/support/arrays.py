@@ -31,7 +31,7 @@ def starts_of(lengths: Iterable[int] | Ints) -> Ints:
     return starts
 
 
-def owners_of(starts: Ints) -> Ints:
+def element_rows(starts: Ints) -> Ints:
     """Return the row of each element of a ragged array: [0, 2, 2, 5] gives [0, 0, 2, 2, 2]."""
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
@@ -49,7 +49,7 @@ def gather_rows(starts: Ints, rows: Ints) -> tuple[Ints, Ints]:
     return positions, new_starts
 
 
-def first_maxima(values: Floats, starts: Ints) -> Ints:
+def row_argmax(values: Floats, starts: Ints) -> Ints:
     """Return the argmax of each row of a ragged array, as a position in the flat `values`.
 
     The first of equal values wins. No row may be empty.
@@ -67,7 +67,7 @@ def ratio(top: ArrayLike, bottom: ArrayLike, empty: float = 0.0) -> Floats:
     return quotient
 
 
-def number_labels(labels: Iterable[Hashable]) -> Ints:
+def label_ids(labels: Iterable[Hashable]) -> Ints:
     """Return an integer id for each label, counting from 0 in order of first appearance."""
     ids: defaultdict[Hashable, int] = defaultdict(count().__next__)  # a new label gets the next id
     return np.fromiter(map(ids.__getitem__, labels), np.int64)
@@ -84,7 +84,7 @@ def rows_by_label(labels: Iterable[str] | None) -> dict[str, Ints]:
     return {label: np.array(label_rows) for label, label_rows in rows.items()}
 
 
-def mixed(*columns: ArrayLike) -> Ints:
+def hash_arrays(*columns: ArrayLike) -> Ints:
     """Hash integer arrays together, elementwise, into one array of 64-bit keys.
 
     The arrays are broadcast, and their order matters. Stored models hold these keys, so the
@@ -97,7 +97,7 @@ def mixed(*columns: ArrayLike) -> Ints:
     return np.asarray(keys)
 
 
-def look_up(keys: Ints, wanted: Ints) -> Ints:
+def find_in_sorted(keys: Ints, wanted: Ints) -> Ints:
     """Return the index of each value of `wanted` in the sorted `keys`, or -1 if it is absent."""
     if not len(keys):
         return np.full(wanted.shape, -1)

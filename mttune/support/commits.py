@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mttune.errors import InputError
-from mttune.support.files import copy_permissions, naming_write_errors, replace_file
+from mttune.support.files import copy_permissions, replace_file, write_errors_as_input_errors
 
 MANIFEST = "run.json"  # lists a run's files
 
@@ -23,7 +23,7 @@ _LOCK = ".commit-lock"
 
 
 @contextmanager
-def committing(folder: Path) -> Iterator[Path]:
+def staged_commit(folder: Path) -> Iterator[Path]:
     """Yield an empty staging folder, and commit its files to `folder` when the block ends.
 
     If the block raises, `folder` is left as it was. The caller must be the folder's only writer.
@@ -31,7 +31,7 @@ def committing(folder: Path) -> Iterator[Path]:
     staging = folder / _STAGING
     discard_staged(folder)
     try:
-        with naming_write_errors(folder):
+        with write_errors_as_input_errors(folder):
             # Keep the files private until each has the permissions of the file that it replaces.
             staging.mkdir(mode=0o700)
             yield staging

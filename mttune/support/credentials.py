@@ -243,18 +243,18 @@ def _snake_case(name: str) -> str:
     return "_".join(re.findall(r"[a-z\d]+", separated.lower()))
 
 
-def map_texts(change: Callable[[str], str], value: Any) -> Any:
+def map_strings(change: Callable[[str], str], value: Any) -> Any:
     """Apply `change` to every string in nested lists and dictionaries, and return the copy."""
     if isinstance(value, str):
         return change(value)
     if isinstance(value, list):
-        return [map_texts(change, item) for item in value]
+        return [map_strings(change, item) for item in value]
     if isinstance(value, Mapping):
-        return {key: map_texts(change, item) for key, item in value.items()}
+        return {key: map_strings(change, item) for key, item in value.items()}
     return value
 
 
-def from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def fill_from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Return the settings with each `{env:NAME}` filled in, and the values that were put in.
 
     Raise InputError if such a variable is unset or empty.
@@ -266,7 +266,7 @@ def from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[
         used[variable] = os.environ.get(variable, "")
         return used[variable]
 
-    filled = map_texts(partial(_ENVIRONMENT_PLACEHOLDER.sub, read_variable), settings)
+    filled = map_strings(partial(_ENVIRONMENT_PLACEHOLDER.sub, read_variable), settings)
     missing = [variable for variable, value in used.items() if not value]
     if missing:
         raise InputError(
@@ -285,7 +285,7 @@ def secrets_in_environment() -> list[str]:
     ]
 
 
-def blanked(text: str, secrets: Iterable[str]) -> str:
+def mask_secrets(text: str, secrets: Iterable[str]) -> str:
     """Return a message with `***` in place of each of these secrets."""
     # Longest first, since one secret may contain another.
     for secret in sorted(secrets, key=len, reverse=True):

@@ -102,7 +102,7 @@ def real_path(path: Path) -> Path:
 
 
 @contextmanager
-def naming_write_errors(path: PathLike) -> Iterator[None]:
+def write_errors_as_input_errors(path: PathLike) -> Iterator[None]:
     """Turn an OSError in the block into an InputError that says that `path` cannot be written."""
     try:
         yield
@@ -114,7 +114,7 @@ def check_writable(files: Iterable[Path]) -> None:
     """Raise InputError if one of these files could not be written. The check leaves no trace."""
     writable_folders = set()
     for file in files:
-        with naming_write_errors(file):
+        with write_errors_as_input_errors(file):
             if is_stream(file):
                 continue
             # This raises for a name that is too long, a loop of links, or a file as a parent.
@@ -131,13 +131,13 @@ def check_writable(files: Iterable[Path]) -> None:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def atomic_write(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path to write to, and move that file to `path` when the block ends.
 
     If the block raises, `path` is left as it was. Missing parent folders are created.
     """
     target = Path(path)
-    with naming_write_errors(target):
+    with write_errors_as_input_errors(target):
         if is_stream(target):
             neighbour = Path(tempfile.gettempdir(), target.name)
         else:
@@ -167,7 +167,7 @@ def replace_file(new: Path, target: Path) -> None:
         if error.errno != errno.EXDEV:
             raise
         # A link led to another file system. Copy the file there, and rename the copy.
-        with replacing(target) as scratch:
+        with atomic_write(target) as scratch:
             shutil.copyfile(new, scratch)
         new.unlink()
 
@@ -204,11 +204,11 @@ def copy_permissions(old: Path, new: Path) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write text as UTF-8, atomically: a crash or a full disk leaves the old file whole."""
-    with replacing(path) as scratch:
-        scratch.write_bytes(utf8(text))
+    with atomic_write(path) as scratch:
+        scratch.write_bytes(encode_utf8(text))
 
 
-def utf8(text: str) -> bytes:
+def encode_utf8(text: str) -> bytes:
     """Encode text as UTF-8, even if it contains a file name that is not valid UTF-8.
 
     Python reads the invalid bytes of such a name as lone surrogates. Those are written as
@@ -219,10 +219,10 @@ def utf8(text: str) -> bytes:
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:
     """Write one string to a line, atomically and as UTF-8."""
-    write_text(path, as_text(lines))
+    write_text(path, lines_to_text(lines))
 
 
-def as_text(lines: Iterable[str]) -> str:
+def lines_to_text(lines: Iterable[str]) -> str:
     """Join lines, with a newline after each."""
     return "".join(f"{line}\n" for line in lines)
 

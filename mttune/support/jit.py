@@ -30,7 +30,7 @@ SMALL_WORK = 60_000  # steps; Python runs this many in less time than Numba take
 _WORK_FOR_THREADS = 10 * SMALL_WORK  # steps; fewer are not worth starting threads for
 _LONG_WORK = 10_000_000  # steps; more run off the main thread, so that Ctrl-C is not delayed
 _CHUNKS_PER_THREAD = 4  # several, to balance the load when rows differ in cost
-_MAX_THREADS = 4  # in `on_all_cores`, where each thread allocates its own arrays
+_MAX_THREADS = 4  # in `parallel_map`, where each thread allocates its own arrays
 
 COMPILING = (
     "compiling code for this machine, which happens only on first use;"
@@ -169,7 +169,7 @@ def core_count() -> int:
 
 
 @contextmanager
-def single_threaded() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread inside the block.
 
     On our narrow matrices its threads cost more than they save, and they compete with our own.
@@ -180,7 +180,7 @@ def single_threaded() -> Iterator[None]:
         yield
 
 
-def on_all_cores(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """Return `list(map(function, items))`, computed in up to `_MAX_THREADS` threads.
 
     This helps only if the function spends its time in NumPy or in kernels, which release the GIL.

@@ -24,14 +24,14 @@ def progress(task: str, done: int, total: int) -> None:
     logger.info("%s: %d of %d", task, done, total, extra={"progress": (task, done, total)})
 
 
-def listed(words: Sequence[str], last: str = "and") -> str:
+def join_words(words: Sequence[str], last: str = "and") -> str:
     """Join one or more words as in "a, b and c", with `last` as the conjunction."""
     if len(words) == 1:
         return words[0]
     return f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
-def first_lines(lines: Sequence[int | str]) -> str:
+def format_line_numbers(lines: Sequence[int | str]) -> str:
     """Format the first few of these line numbers: "line 4", or "lines 1, 2, 3, 5, 8, ..."."""
     noun = "lines" if len(lines) > 1 else "line"
     numbers = ", ".join(map(str, lines[:_MAX_LINES_LISTED]))
@@ -40,16 +40,16 @@ def first_lines(lines: Sequence[int | str]) -> str:
     return f"{noun} {numbers}"
 
 
-def duration(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Format a time in one rounded unit: "40 seconds", "12 minutes" or "3 hours"."""
     if seconds > 2 * _HOUR:
-        return counted(round(seconds / _HOUR), "hour")
+        return pluralise(round(seconds / _HOUR), "hour")
     if seconds > 2 * _MINUTE:
-        return counted(round(seconds / _MINUTE), "minute")
-    return counted(max(round(seconds), 1), "second")
+        return pluralise(round(seconds / _MINUTE), "minute")
+    return pluralise(max(round(seconds), 1), "second")
 
 
-def counted(number: int, noun: str) -> str:
+def pluralise(number: int, noun: str) -> str:
     """Format a count with its noun, whose plural ends in s: "1 segment", "2,000 segments"."""
     plural_ending = "" if number == 1 else "s"
     return f"{number:,} {noun}{plural_ending}"

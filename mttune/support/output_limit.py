@@ -13,7 +13,7 @@ class OutputLimit:
     size: int  # in bytes
     lines: int
 
-    def excess(self, size: int, lines: int) -> str | None:
+    def describe_excess(self, size: int, lines: int) -> str | None:
         """Return a phrase that says which limit this output exceeds, or None if neither."""
         if size > self.size:
             return f"more than the limit of {self.size:,} bytes of output"

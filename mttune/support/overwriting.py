@@ -20,16 +20,16 @@ from typing import TypeAlias
 from mttune.errors import InputError
 from mttune.support.files import (
     PathLike,
+    atomic_write,
     check_writable,
     content_digest,
     file_digest,
     is_stream,
-    naming_write_errors,
     real_path,
-    replacing,
     split_part,
+    write_errors_as_input_errors,
 )
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 from mttune.support.write_record import WriteRecords, Written, recording
 
 # What to write to a file: its bytes, or the path of a file to copy.
@@ -60,17 +60,17 @@ class OutputKind:
     """A kind of file that a command writes. An output replaces only an earlier one of its kind.
 
     A write that would leave a file's bytes unchanged is always allowed, but that is known only
-    after the command's work. `is_quick` and `mark` say when a refusal is put off until then.
+    after the command's work. `is_quick` and `marker` say when a refusal is put off until then.
     """
 
     name: str  # such as "a fitted metric"; stored in the write record, and shown in messages
     is_quick: bool = False  # the work is quick and costs nothing, so every refusal is put off
     # Bytes that occur near the start of every file of this kind. For an unrecorded file that has
     # them, the refusal is put off.
-    mark: bytes | None = None
+    marker: bytes | None = None
     # A pattern near the start of such a file from releases that kept no record. A file that has
     # it is replaced, so set it only for a kind that holds no work of the user's.
-    old_mark: re.Pattern[bytes] | None = None
+    legacy_marker: re.Pattern[bytes] | None = None
 
 
 class OutputFiles:
@@ -115,7 +115,7 @@ class OutputFiles:
             files_by_record_folder.setdefault(_record_folder(file, folder), []).append(file)
         for record_folder, files in files_by_record_folder.items():
             entries = {real_path(file): versions[file] for file in files}
-            with naming_write_errors(files[0]), recording(record_folder, entries):
+            with write_errors_as_input_errors(files[0]), recording(record_folder, entries):
                 for file in files:
                     _write(file, contents[file])
         for stream in streams:
@@ -175,7 +175,7 @@ class OutputFiles:
         reason = self._current_reason_to_refuse(file)
         if reason is None:
             return
-        mark = self._kind.mark
+        mark = self._kind.marker
         may_be_unchanged = reason == _UNRECORDED and mark is not None and mark in _read_head(file)
         if not may_be_unchanged:
             raise _refusal(file, reason)
@@ -198,7 +198,7 @@ class OutputFiles:
             return f"holds {kinds[0]} rather than {self._kind.name}"
         if recorded:
             return _EDITED
-        old_mark = self._kind.old_mark
+        old_mark = self._kind.legacy_marker
         if old_mark and old_mark.search(_read_head(file)):
             return None
         return _UNRECORDED
@@ -213,7 +213,7 @@ def _current_digest(path: Path) -> str | None:
 
 def _refusal(path: Path, reason: str, other_files: int = 0) -> InputError:
     """Return the error for a protected file. `other_files` counts further protected files."""
-    more = f", with {counted(other_files, 'other file')}" if other_files else ""
+    more = f", with {pluralise(other_files, 'other file')}" if other_files else ""
     return InputError(f"{path} {reason}, so it is left alone{more}; move it, or add --overwrite")
 
 
@@ -265,7 +265,7 @@ def _record_folder(file: Path, output_folder: Path | None) -> Path:
 
 def _write(file: Path, content: Content) -> None:
     """Write bytes, or a copy of another file, to `file` atomically."""
-    with replacing(file) as scratch:
+    with atomic_write(file) as scratch:
         if isinstance(content, Path):
             shutil.copyfile(content, scratch)
         else:

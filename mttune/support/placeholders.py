@@ -17,7 +17,7 @@ _PLACEHOLDER = re.compile(
 )
 
 
-def fill(text: str, values: Values) -> str:
+def fill_placeholders(text: str, values: Values) -> str:
     """Return the text with each `{name}` replaced by its value."""
 
     def replacement(match: re.Match[str]) -> str:
@@ -42,7 +42,7 @@ def fill_tree(template: Any, values: Values) -> Any:
     match = _PLACEHOLDER.fullmatch(template)
     if match and match["name"]:
         return values[match["name"]]
-    return fill(template, values)
+    return fill_placeholders(template, values)
 
 
 def fill_arguments(arguments: Sequence[str], values: Values) -> list[str]:
@@ -53,13 +53,13 @@ def fill_arguments(arguments: Sequence[str], values: Values) -> list[str]:
     """
     filled = []
     for argument in arguments:
-        text = fill(argument, values)
+        text = fill_placeholders(argument, values)
         if text or not argument:
             filled.append(text)
     return filled
 
 
-def names_in(template: Any) -> Iterator[str]:
+def placeholder_names(template: Any) -> Iterator[str]:
     """Yield the name of each placeholder in a string, or in nested dictionaries and lists."""
     if isinstance(template, str):
         for match in _PLACEHOLDER.finditer(template):
@@ -67,10 +67,10 @@ def names_in(template: Any) -> Iterator[str]:
                 yield match["name"]
     elif isinstance(template, Mapping):
         for item in template.values():
-            yield from names_in(item)
+            yield from placeholder_names(item)
     elif isinstance(template, list):
         for item in template:
-            yield from names_in(item)
+            yield from placeholder_names(item)
 
 
 def check_placeholders(

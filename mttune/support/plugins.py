@@ -131,7 +131,7 @@ def texts_held_by(function: Callable[..., Any]) -> list[str]:
     return [str(value) for value in values if isinstance(value, str | Path)]
 
 
-def call_function(
+def call_user_function(
     function: Callable[..., Any], name: str, /, *arguments: Any, **keywords: Any
 ) -> list[Any]:
     """Call a function of the user's that should return a list, and return that list.
@@ -159,7 +159,7 @@ class Registry(Generic[T]):
 
     what: str  # what messages call such a class, such as "metric"
     group: str  # the entry-point group in which other packages register theirs
-    contract: Any  # the base class
+    base_class: Any  # the base class
     built_in: Mapping[str, str]  # the `module:Class` of each built-in name
 
     def targets(self) -> dict[str, str]:
@@ -184,6 +184,6 @@ class Registry(Generic[T]):
         if name not in targets and ":" not in name:
             raise unknown_name_error(self.what, name, targets)
         loaded = load_object(targets.get(name, name), folder, fresh=True)
-        if not (isinstance(loaded, type) and issubclass(loaded, self.contract)):
-            raise InputError(f"{name} is not a subclass of mttune.{self.contract.__name__}")
+        if not (isinstance(loaded, type) and issubclass(loaded, self.base_class)):
+            raise InputError(f"{name} is not a subclass of mttune.{self.base_class.__name__}")
         return cast(type[T], loaded)

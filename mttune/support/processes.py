@@ -207,7 +207,7 @@ class _PipeReader(threading.Thread):
             self._blocks.append(block)
             size += len(block)
             lines += block.count(b"\n")
-            self.exceeded_limit = limit.excess(size, lines)
+            self.exceeded_limit = limit.describe_excess(size, lines)
             if self.exceeded_limit:
                 self._blocks.clear()
                 _kill_group(self._group)

@@ -12,7 +12,7 @@ class Splice(NamedTuple):
     new: str
 
 
-def spliced(text: str, splices: Iterable[Splice]) -> str:
+def apply_splices(text: str, splices: Iterable[Splice]) -> str:
     """Return the text with the splices applied. They may come in any order, but not overlap."""
     parts = []
     copied_to = 0
@@ -24,16 +24,16 @@ def spliced(text: str, splices: Iterable[Splice]) -> str:
     return "".join(parts)
 
 
-def spliced_part(text: str, first: int, stop: int, splices: Iterable[Splice]) -> str:
+def apply_splices_in_span(text: str, first: int, stop: int, splices: Iterable[Splice]) -> str:
     """Return `text[first:stop]` with the splices applied.
 
     They must lie within that span, and their offsets count from the start of the whole text.
     """
     shifted = (Splice(splice.first - first, splice.stop - first, splice.new) for splice in splices)
-    return spliced(text[first:stop], shifted)
+    return apply_splices(text[first:stop], shifted)
 
 
-def shared_start(one: Sequence[object], other: Sequence[object]) -> int:
+def common_prefix_length(one: Sequence[object], other: Sequence[object]) -> int:
     """Return the length of the common prefix of two strings, or of two lists of tokens."""
     for index, (item, other_item) in enumerate(zip(one, other, strict=False)):
         if item != other_item:

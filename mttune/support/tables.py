@@ -19,7 +19,7 @@ FORMULA_START = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _REPR_CHARACTERS = 280  # the longest summary in a `short_repr`
 
 
-def plain(value: Any) -> Any:
+def to_json_data(value: Any) -> Any:
     """Convert a value to the types that JSON has, at any depth.
 
     A dataclass becomes a dictionary, without its `repr=False` fields, which hold bulk data. Arrays
@@ -27,16 +27,16 @@ def plain(value: Any) -> Any:
     """
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return {
-            field.name: plain(getattr(value, field.name))
+            field.name: to_json_data(getattr(value, field.name))
             for field in dataclasses.fields(value)
             if field.repr
         }
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): to_json_data(item) for key, item in value.items()}
     if hasattr(value, "tolist"):  # a NumPy array or scalar
-        return plain(value.tolist())
+        return to_json_data(value.tolist())
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, os.PathLike):
@@ -62,7 +62,7 @@ def _escape_formula(cell: Any) -> Any:
     return cell
 
 
-def frame(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
+def data_frame(rows: Sequence[Mapping[str, Any]]) -> "pd.DataFrame":
     """Return rows as a pandas data frame. pandas is slow to load, so it is imported only here."""
     import pandas as pd
 

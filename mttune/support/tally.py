@@ -27,17 +27,17 @@ class Column(NamedTuple):
 
     half_life: float = np.inf  # of its exponential decay, in segments
     # Adding a non-zero amount gives `kept * sum + amount`. So 0 keeps only the latest amount.
-    kept: float = 1.0
+    retention: float = 1.0
 
 
-class News(NamedTuple):
+class TallyUpdates(NamedTuple):
     """Updates to a tally, in rows that are sorted by segment."""
 
     segments: Ints  # (rows,): the index of each row's segment
     keys: Ints  # (rows, keys per row)
     amounts: NDArray[Any]  # (rows, columns): added to the sums of each of the row's keys
     # (rows, keys per row): whether the key is inserted if it is new. None inserts them all.
-    opens: Bools | None = None
+    may_insert: Bools | None = None
 
 
 class Tally:
@@ -46,7 +46,7 @@ class Tally:
     def __init__(self, columns: Sequence[Column]) -> None:
         # The logarithm of the factor by which each sum decays in one segment.
         self._decay_rates = np.array([np.log(0.5) / column.half_life for column in columns])
-        self._retention = np.array([column.kept for column in columns])
+        self._retention = np.array([column.retention for column in columns])
         self._column_count = len(columns)
         self.restore(np.empty(0, np.int64), np.empty((0, len(columns) + 1), np.float32))
 
@@ -72,7 +72,12 @@ class Tally:
         self._sums[slots] = sums.reshape(len(keys), row_length)
 
     def replay(
-        self, times: Ints, segments: Ints, keys: Ints, news: News | None = None, undo: bool = False
+        self,
+        times: Ints,
+        segments: Ints,
+        keys: Ints,
+        updates: TallyUpdates | None = None,
+        undo: bool = False,
     ) -> Singles:
         """For each segment in turn, read the sums of its keys, and then apply its updates.
 
@@ -86,24 +91,24 @@ class Tally:
         undo: subtract the updates instead, down to 0. Only a column that retains all of its sum
             at an update can be undone; the others are left as they are.
         """
-        if news is None:
-            news = News(segments[:0], keys[:0], np.empty((0, self._column_count)))
-        may_insert = news.opens
+        if updates is None:
+            updates = TallyUpdates(segments[:0], keys[:0], np.empty((0, self._column_count)))
+        may_insert = updates.may_insert
         if may_insert is None:
-            may_insert = np.ones(news.keys.shape, bool)
+            may_insert = np.ones(updates.keys.shape, bool)
         self._make_room(int(may_insert.sum()))
 
         segment_boundaries = np.arange(len(times) + 1)
         read_arrays = (np.searchsorted(segments, segment_boundaries), np.ascontiguousarray(keys))
         update_arrays = (
-            np.searchsorted(news.segments, segment_boundaries),
-            np.ascontiguousarray(news.keys),
-            np.ascontiguousarray(news.amounts * 1.0),  # as floats
+            np.searchsorted(updates.segments, segment_boundaries),
+            np.ascontiguousarray(updates.keys),
+            np.ascontiguousarray(updates.amounts * 1.0),  # as floats
             np.ascontiguousarray(may_insert),
         )
         result = np.zeros((*keys.shape, self._column_count), np.float32)
 
-        steps = self._column_count * (keys.size + news.keys.size)
+        steps = self._column_count * (keys.size + updates.keys.size)
         self._key_count += _read_and_update.for_work(steps)(
             self._keys,
             self._sums,

@@ -20,15 +20,20 @@ from typing import Any
 from mttune.corpus.formats.decoders import read_decoder_output
 from mttune.corpus.limits import translation_output_limit
 from mttune.corpus.nbest.candidates import NBest
-from mttune.corpus.nbest.reader import line_up, parse_nbest
+from mttune.corpus.nbest.reader import group_by_segment, parse_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.text import decode_lines, iter_lines, read_lines, read_text
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
-from mttune.support.files import as_text, file_digest, text_digest, write_lines, write_text
+from mttune.support.files import file_digest, lines_to_text, text_digest, write_lines, write_text
 from mttune.support.messages import notice
 from mttune.support.output_limit import OutputLimit
-from mttune.support.placeholders import check_placeholders, fill, fill_arguments, names_in
+from mttune.support.placeholders import (
+    check_placeholders,
+    fill_arguments,
+    fill_placeholders,
+    placeholder_names,
+)
 from mttune.support.processes import (
     as_arguments,
     is_script,
@@ -109,7 +114,7 @@ class Command(System):
     @property
     def _placeholders(self) -> set[str]:
         """The names of the placeholders in the command, the template and the environment."""
-        return set(names_in([self.command, self._template_text, self.env]))
+        return set(placeholder_names([self.command, self._template_text, self.env]))
 
     def check(self, values: Values) -> None:
         """Raise `InputError` if a placeholder has no value, or a parameter has no placeholder."""
@@ -162,7 +167,7 @@ class Command(System):
             baseline_weight = self.sparse_weight(name)
             if baseline_weight is not None and baseline_weight != value:
                 added_features[name] = 1
-        return self._moses_ini.rewritten(values, added_features)
+        return self._moses_ini.text_with_weights(values, added_features)
 
     # Detecting changes to the system
 
@@ -171,9 +176,9 @@ class Command(System):
         parts = [super().fingerprint()]
         for name in self.watch or ():
             parts.append(file_digest(Path(self.directory) / str(name)))
-        # `elsewhere` has the weights from the separate file that [weight-file] names.
-        if self._moses_ini and self._moses_ini.elsewhere:
-            parts.append(repr(self._moses_ini.elsewhere))
+        # `external_weights` has the weights from the separate file that [weight-file] names.
+        if self._moses_ini and self._moses_ini.external_weights:
+            parts.append(repr(self._moses_ini.external_weights))
         return text_digest(parts)
 
     def code_files(self) -> list[Path]:
@@ -189,7 +194,7 @@ class Command(System):
         replacements = {**values, **dict.fromkeys(_FILE_PLACEHOLDERS, "")}
         env_values = [str(value) for value in (self.env or {}).values()]
         templates = [*(self.command or ()), self._template_text, *env_values]
-        texts = [fill(template, replacements) for template in templates]
+        texts = [fill_placeholders(template, replacements) for template in templates]
         if self.start:
             texts.append(read_text(self.start))
         program_path = shutil.which(self._program)
@@ -223,8 +228,8 @@ class Command(System):
         """Run the program, and parse its output as an n-best list that covers every source."""
         lines, stderr = self._run(sources, values)
         try:
-            parsed = parse_nbest([as_text(lines)], self._output_name, segments=len(sources))
-            return line_up([parsed], len(sources), "its input")[0]
+            parsed = parse_nbest([lines_to_text(lines)], self._output_name, segments=len(sources))
+            return group_by_segment([parsed], len(sources), "its input")[0]
         except InputError as error:
             raise program_failure(str(error), stderr) from None
 
@@ -263,7 +268,8 @@ class Command(System):
             files = self._write_input_files(Path(scratch), sources, values)
             replacements: dict[str, Any] = {**values, **files}
             environment = {
-                name: fill(str(value), replacements) for name, value in (self.env or {}).items()
+                name: fill_placeholders(str(value), replacements)
+                for name, value in (self.env or {}).items()
             }
             stdout, stderr = run_program(
                 fill_arguments(self.command or [], replacements),
@@ -291,7 +297,7 @@ class Command(System):
         files = {name: folder / name for name in _FILE_PLACEHOLDERS}
         files["config"] = files["config"].with_suffix(Path(self.template or "").suffix)
         write_lines(files["input"], (" ".join(source.splitlines()) for source in sources))
-        write_text(files["config"], fill(self._template_text, {**values, **files}))
+        write_text(files["config"], fill_placeholders(self._template_text, {**values, **files}))
         write_text(files["weights"], self.weights_file(values) or "")
         return files
 
@@ -307,6 +313,6 @@ class Command(System):
         for line in iter_lines(path):
             lines.append(line)
             size += len(line.encode()) + 1
-            if excess := limit.excess(size, len(lines)):
+            if excess := limit.describe_excess(size, len(lines)):
                 raise InputError(f"{self._program} wrote {excess}")
         return lines

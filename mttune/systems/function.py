@@ -15,7 +15,7 @@ from mttune.errors import InputError
 from mttune.params import Values, param
 from mttune.support.files import text_digest
 from mttune.support.plugins import (
-    call_function,
+    call_user_function,
     function_digest,
     load_object,
     source_files,
@@ -52,7 +52,7 @@ class Function(System):
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
         """Call the function on the sources, with `values` as keyword arguments."""
-        return call_function(self._load_function(), self.function, list(sources), **values)
+        return call_user_function(self._load_function(), self.function, list(sources), **values)
 
     @property
     def implementation(self) -> object:

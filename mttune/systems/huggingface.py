@@ -20,10 +20,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 from mttune.corpus.languages import best_matches, is_language, language_code
 from mttune.corpus.read_options import ReadOptions
 from mttune.errors import InputError, MttuneError, unknown_name_error
-from mttune.language.encoder.files import CONFIG, model_folder, read_json
+from mttune.language.encoder.files import CONFIG, model_folder, read_json_object
 from mttune.params import Values, param
 from mttune.support.files import file_digest, text_digest, write_text
-from mttune.support.messages import listed, notice
+from mttune.support.messages import join_words, notice
 from mttune.support.scratch import scratch_folder
 from mttune.systems.beam_search import BeamSearch
 
@@ -100,7 +100,9 @@ class HuggingFace(BeamSearch):
             )
         missing = [package for package in _REQUIRED_PACKAGES if find_spec(package) is None]
         if missing:
-            raise InputError(f"it needs {listed(missing)}: install mttune's 'huggingface' extra")
+            raise InputError(
+                f"it needs {join_words(missing)}: install mttune's 'huggingface' extra"
+            )
         model_name = str(settings["model"])
         folder = model_folder(model_name, Path(system.model), system.fetch, _MODEL_FILE_PATTERNS)
         return replace(system, model=str(folder), fetch=False)
@@ -128,7 +130,7 @@ class HuggingFace(BeamSearch):
             return {}
         task = task_of_prefix.get((self.prefix or "").strip())
         if task is None:
-            choices = listed([repr(prefix) for prefix in task_of_prefix], "or")
+            choices = join_words([repr(prefix) for prefix in task_of_prefix], "or")
             return {"prefix": f"prefix must be one that this model translates with: {choices}"}
         task_lang = task.rpartition("_")[2]  # a task is named like translation_en_to_de
         if self.target_lang and language_code(task_lang) != language_code(self.target_lang):
@@ -150,7 +152,7 @@ class HuggingFace(BeamSearch):
         """The model's config.json. Raises `InputError` unless the model is safe to load."""
         if not (self.folder / CONFIG).is_file():
             raise InputError(f"{self.folder}: not a model's folder (it has no {CONFIG})")
-        config = read_json(self.folder / CONFIG)
+        config = read_json_object(self.folder / CONFIG)
         model_type = config.get("model_type")
         if model_type not in _MODEL_TYPES:
             raise InputError(
@@ -302,7 +304,7 @@ def _require_safetensors(folder: Path, config: dict[str, Any]) -> None:
     """Raise `InputError` unless each weights file that transformers would load is safetensors."""
     shard_index = folder / "model.safetensors.index.json"
     if shard_index.is_file():
-        names = set(read_json(shard_index).get("weight_map", {}).values())
+        names = set(read_json_object(shard_index).get("weight_map", {}).values())
     else:
         names = {"model.safetensors"}
     if config.get("transformers_weights"):  # a config may name a weights file of its own
@@ -332,7 +334,7 @@ def _convert_to_ctranslate2(original: Path, model: Any, tokenizer: Any, output: 
     converter.load_tokenizer = lambda *_, **__: tokenizer
     converter.convert(str(output))
 
-    config = read_json(output / CONFIG)
+    config = read_json_object(output / CONFIG)
     if not config["bos_token"]:
         config["bos_token"] = config["eos_token"]
     write_text(output / CONFIG, json.dumps(config))
@@ -439,7 +441,7 @@ def _model_language_code(setting: str, language: str | None, codes: Collection[s
     matches = best_matches(language, sorted(codes))
     if len(matches) > 1:
         raise InputError(
-            f"{setting} {language!r} may be {listed(matches, 'or')} for this model; say which"
+            f"{setting} {language!r} may be {join_words(matches, 'or')} for this model; say which"
         )
     if not matches:
         raise unknown_name_error(setting, language, sorted(codes))

@@ -18,8 +18,8 @@ from safetensors.torch import save_file
 from torch.nn.utils.rnn import pad_sequence
 
 from mttune.errors import InputError, LastingFailure
-from mttune.support.files import check_format, replacing
-from mttune.support.messages import counted, notice, progress
+from mttune.support.files import atomic_write, check_format
+from mttune.support.messages import notice, pluralise, progress
 from mttune.systems.huggingface import HuggingFace
 
 CHECKPOINT_FORMAT = 1
@@ -79,7 +79,7 @@ class Trainer:
         left_out = len(sources) - len(pairs)
         if left_out:
             notice(
-                f"training leaves out {counted(left_out, 'segment')} with an empty side, "
+                f"training leaves out {pluralise(left_out, 'segment')} with an empty side, "
                 f"or over {max_tokens} tokens"
             )
         with_unknown_token = sum(
@@ -88,7 +88,7 @@ class Trainer:
         if with_unknown_token:
             notice(
                 "the model's vocabulary lacks some characters in "
-                f"{counted(with_unknown_token, 'translation')}, so it cannot learn them"
+                f"{pluralise(with_unknown_token, 'translation')}, so it cannot learn them"
             )
         return cls(system, pairs, seed)
 
@@ -267,7 +267,7 @@ def _save_checkpoint(path: Path, model: Any, optimizer: Any, epoch: int) -> None
     for name, tensor in trainable.items():
         for state_key, state in optimizer.state[tensor].items():
             stored[f"{name}:{state_key}"] = state
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         try:
             save_file(stored, scratch, {"mttune": str(CHECKPOINT_FORMAT), "epoch": str(epoch)})
         except SafetensorError as error:

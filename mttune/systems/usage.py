@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 from typing import Any, Literal, NamedTuple
 
-from mttune.support.messages import counted
+from mttune.support.messages import pluralise
 
 # Bytes of UTF-8 in an average token. English has about four, and most other languages have fewer.
 _BYTES_PER_TOKEN = 3.5
@@ -95,11 +95,11 @@ class DryRun:
     request: dict[str, Any] | None = None
 
     def __str__(self) -> str:
-        text = f"{counted(self.segments, 'segment')} would be translated"
+        text = f"{pluralise(self.segments, 'segment')} would be translated"
         if self.usage:
             text += f", with at most {self.usage} (the tokens are a rough guess)"
         if self.usage_with_cache:
-            requests = counted(self.usage_with_cache.requests, "request")
+            requests = pluralise(self.usage_with_cache.requests, "request")
             text += (
                 ". If the service has not changed, the cache brings that down to "
                 f"{requests} and a few to check it"

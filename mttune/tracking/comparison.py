@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
+from mttune.corpus.against_test_set import load_labels
 from mttune.corpus.arguments import Outputs, named_outputs
-from mttune.corpus.beside import load_labels
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import InputFile, References, Text, is_file
@@ -26,9 +26,9 @@ from mttune.metrics.base import heading_of
 from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.params import Param
 from mttune.stats.significance import holm, randomisation_p
-from mttune.support.jit import single_threaded
-from mttune.support.messages import listed
-from mttune.support.tables import frame, short_repr
+from mttune.support.jit import single_threaded_blas
+from mttune.support.messages import join_words
+from mttune.support.tables import data_frame, short_repr
 from mttune.tracking.measured import MeasuredOutputs
 from mttune.validation.intervals import PairedBootstrap, error_inflation_between
 from mttune.validation.units import Units
@@ -100,7 +100,7 @@ class CompareResult:
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with one row for each system and metric."""
-        return frame(comparison_rows(self))
+        return data_frame(comparison_rows(self))
 
 
 def comparison_rows(result: CompareResult) -> list[dict[str, Any]]:
@@ -203,7 +203,7 @@ def _name_outputs(baseline: Any, systems: Any) -> dict[str, Any]:
     return named_outputs([Path(output) if is_file(output) else output for output in outputs])
 
 
-@single_threaded()
+@single_threaded_blas()
 def compare_measured(
     measured: MeasuredOutputs,
     alpha: float = ALPHA.default,
@@ -352,15 +352,17 @@ def _verdict_on_one_system(baseline: str, system: str, by_outcome: dict[str, lis
     """Return a sentence that names the metrics on which a system is better, worse or unclear."""
     significant = [outcome for outcome in ("better", "worse") if outcome in by_outcome]
     if not significant:
-        unclear_metrics = listed(by_outcome["unclear"], "or")
+        unclear_metrics = join_words(by_outcome["unclear"], "or")
         return f"{system} is not clearly different from {baseline} on {unclear_metrics}."
 
     main_outcome = significant[0]
-    verdict = f"{system} is {main_outcome} than {baseline} on {listed(by_outcome[main_outcome])}"
+    verdict = (
+        f"{system} is {main_outcome} than {baseline} on {join_words(by_outcome[main_outcome])}"
+    )
     if len(significant) > 1:
-        verdict += f", but worse on {listed(by_outcome['worse'])}"
+        verdict += f", but worse on {join_words(by_outcome['worse'])}"
     if "unclear" in by_outcome:
-        verdict += f", with no clear difference on {listed(by_outcome['unclear'], 'or')}"
+        verdict += f", with no clear difference on {join_words(by_outcome['unclear'], 'or')}"
     return verdict + "."
 
 
@@ -381,4 +383,6 @@ def _verdict_on_several_systems(baseline: str, significant_outcomes: list[set[st
         if count:
             verb = "is" if count == 1 else "are"
             clauses.append(f"{count} {verb} {description}")
-    return f"Of {len(significant_outcomes)} systems compared with {baseline}, {listed(clauses)}."
+    return (
+        f"Of {len(significant_outcomes)} systems compared with {baseline}, {join_words(clauses)}."
+    )

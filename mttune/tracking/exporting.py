@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from mttune.support.files import as_text, utf8
+from mttune.support.files import encode_utf8, lines_to_text
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind
-from mttune.support.tables import csv_text, plain
+from mttune.support.tables import csv_text, to_json_data
 from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log, log_rows
 
@@ -23,7 +23,7 @@ _UNSAFE_IN_FILE_NAMES = re.compile(r'[\s/\\:*?"<>|]+')
 def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
     """Return the content of each file that an export into `folder` holds. Nothing is written."""
     measured = log._measured
-    index = {"format": EXPORT_FORMAT, "lang": measured.corpus.lang, **plain(log)}
+    index = {"format": EXPORT_FORMAT, "lang": measured.corpus.lang, **to_json_data(log)}
 
     segments_by_file = _test_set_files(measured)
     for number, version in enumerate(index["versions"], 1):
@@ -38,7 +38,7 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
     texts[INDEX_FILE] = json.dumps(index, ensure_ascii=False, indent=1) + "\n"
     # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
     texts["scores.csv"] = "\ufeff" + csv_text(log_rows(log))
-    return {folder / file_name: utf8(text) for file_name, text in texts.items()}
+    return {folder / file_name: encode_utf8(text) for file_name, text in texts.items()}
 
 
 def _test_set_files(measured: MeasuredOutputs) -> dict[str, Sequence[str]]:
@@ -72,4 +72,4 @@ def _one_segment_per_line(segments: Sequence[str], path: Path) -> str:
     """Return the text to write to `path`. Inner line breaks become spaces, with a notice."""
     if any("\n" in segment for segment in segments):
         notice(f"{path}: line breaks inside segments were written as spaces")
-    return as_text(segment.replace("\n", " ") for segment in segments)
+    return lines_to_text(segment.replace("\n", " ") for segment in segments)

@@ -17,9 +17,9 @@ import numpy as np
 
 from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param
-from mttune.support.jit import single_threaded
-from mttune.support.messages import counted
-from mttune.support.tables import frame, short_repr
+from mttune.support.jit import single_threaded_blas
+from mttune.support.messages import pluralise
+from mttune.support.tables import data_frame, short_repr
 from mttune.tracking.comparison import ALPHA, SEED
 from mttune.tracking.flip_flops import FlipFlop
 from mttune.tracking.gate_tests import GateTests, VersionUnderTest, groups_to_test
@@ -57,10 +57,10 @@ class GateResult:
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with one row for each test."""
-        return frame([vars(check) for check in self.checks])
+        return data_frame([vars(check) for check in self.checks])
 
 
-@single_threaded()
+@single_threaded_blas()
 def run_gate(
     log: Log,
     version: str,
@@ -254,7 +254,7 @@ def _caveats(
 def _verdict_without_test(log: Log, version: str, passed: bool, has_baseline: bool) -> str:
     """Return the verdict on a version that has no baseline, or too little text to be tested."""
     if has_baseline:
-        distinct = counted(log._measured.units.by_sentence().count, "distinct segment")
+        distinct = pluralise(log._measured.units.by_sentence().count, "distinct segment")
         cause = f"suite {log.suite!r} has too little text to detect any loss ({distinct})"
     else:
         cause = f"suite {log.suite!r} has no other version to check it against"
@@ -275,10 +275,10 @@ def _verdict(
         main_failure = (overall_failures or failures)[0]
         verdict = f"{version} fails: it {_describe_failure(log, main_failure)}"
         if len(failures) > 1:
-            verdict += f", and {counted(len(failures) - 1, 'more check')} failed"
+            verdict += f", and {pluralise(len(failures) - 1, 'more check')} failed"
         return verdict + "."
 
-    flip_flop_clause = f"{counted(flip_flop_count, 'segment')} that had been fixed broke again"
+    flip_flop_clause = f"{pluralise(flip_flop_count, 'segment')} that had been fixed broke again"
     if not passed:
         return f"{version} fails: {flip_flop_clause}."
 

@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, TypeAlias, Unpack, overload
 
-from mttune.corpus.checks.reading import check_direction
+from mttune.corpus.checks.reading import check_language_direction
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.testset import InputFile, References, Text
 from mttune.corpus.text import normalised
@@ -25,7 +25,7 @@ from mttune.metrics.stored import runs_user_code
 from mttune.metrics.trust import TRUST_FLAG, Trust
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike, check_writable, text_digest
-from mttune.support.messages import listed
+from mttune.support.messages import join_words
 from mttune.support.overwriting import OutputFiles
 from mttune.systems.usage import DryRun
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
@@ -178,7 +178,7 @@ class History:
         if before.suite.is_new:
             # Refuse a test set whose two languages seem to be swapped. A later version in the
             # source language is not refused: it is a regression, and must be recorded.
-            check_direction(replace(corpus, provenance=provenance), [output.texts])
+            check_language_direction(replace(corpus, provenance=provenance), [output.texts])
             # Plain references have no row keys, so later outputs are paired by this one's keys.
             if "layout" not in parts:
                 output_layout = output.layout.stored_form()
@@ -299,7 +299,7 @@ class History:
         """
         measured = self._read_log(suite, metrics, trust_code, purpose="compare")._measured
         if not measured.metrics:
-            untested = listed(list(measured.untested))
+            untested = join_words(list(measured.untested))
             raise InputError(f"comparing by {untested} needs {TRUST_FLAG}; `track log` needs none")
 
         old_name = _existing_version(old, measured.names)

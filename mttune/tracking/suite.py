@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from mttune.corpus.languages import language_code
-from mttune.corpus.layout import Layout
+from mttune.corpus.layout import RowLayout
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus, Provenance
 from mttune.errors import InputError
@@ -82,7 +82,7 @@ class Suite:
             references = [()] * len(self.test_set["sources"])
 
         stored_layout = self.test_set.get("layout")
-        layout = Layout(**stored_layout) if stored_layout else None
+        layout = RowLayout(**stored_layout) if stored_layout else None
         return Corpus(
             references=references,
             sources=self.test_set.get("sources"),

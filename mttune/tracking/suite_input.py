@@ -8,7 +8,7 @@ parts.
 from dataclasses import replace
 from typing import Any
 
-from mttune.corpus.beside import load_labels
+from mttune.corpus.against_test_set import load_labels
 from mttune.corpus.loading import NoReferences, load_corpus, load_test_set
 from mttune.corpus.read_options import ALL, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
-from mttune.corpus.beside import LoadedOutput, load_output
+from mttune.corpus.against_test_set import LoadedOutput, load_output
 from mttune.corpus.formats.bundles import is_cat_name
 from mttune.corpus.params_file import read_params
 from mttune.corpus.read_options import ReadOptions
@@ -19,7 +19,7 @@ from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.credentials import secret_parameters
 from mttune.support.files import PathLike
 from mttune.support.processes import run_program
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 from mttune.systems.usage import DryRun
 
 _GIT_TIMEOUT_SECONDS = 10
@@ -109,7 +109,7 @@ def _output_file_and_params(run_folder: Path) -> tuple[Path, dict[str, Any]]:
     if params_file.kept_start and not params_file.corrections:
         # The tuned values were rejected, so the run deploys its baseline.
         stem += ".start"
-    return run_folder / f"{stem}.hyp", params_file.recorded
+    return run_folder / f"{stem}.hyp", params_file.flat_params
 
 
 def _check_outputs_are_current(run_folder: Path) -> None:
@@ -135,11 +135,11 @@ def load_params(params: Mapping[str, Any] | PathLike | None) -> dict[str, Any]:
     elif isinstance(params, Mapping):
         values = dict(params)
     else:
-        values = read_params(params).recorded
+        values = read_params(params).flat_params
 
     masked = values | dict.fromkeys(secret_parameters(values), "***")
     # The round trip turns whatever JSON cannot hold into a string.
-    return dict(json.loads(json.dumps(plain(masked), default=str)))
+    return dict(json.loads(json.dumps(to_json_data(masked), default=str)))
 
 
 def current_commit() -> str | None:

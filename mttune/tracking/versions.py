@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mttune.corpus.testset import InputFile
 from mttune.metrics.base import heading_of
-from mttune.support.tables import frame, short_repr
+from mttune.support.tables import data_frame, short_repr
 from mttune.systems.usage import Usage
 from mttune.tracking.measured import MeasuredOutputs
 
@@ -78,7 +78,7 @@ class Log:
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with one row for each version."""
-        return frame(log_rows(self))
+        return data_frame(log_rows(self))
 
 
 def log_rows(log: Log) -> list[dict[str, Any]]:

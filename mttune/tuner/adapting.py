@@ -8,8 +8,8 @@ The steps are:
 4. Learn the corrections, and choose their thresholds (`methods/corrections.py`).
 5. Judge the result on held-out text (`run/summary.py`), and write the files (`run/writing.py`).
 
-A `Loaded` is a set of post-edits: its `corpus` has them as references, its `outputs` has each
-engine's raw output by name, and `written` has that output before Unicode normalisation.
+A `LoadedTestSet` is a set of post-edits: its `corpus` has them as references, its `outputs` has
+each engine's raw output by name, and `written` has that output before Unicode normalisation.
 """
 
 from collections.abc import Sequence
@@ -19,8 +19,8 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from mttune.corpus.arguments import Outputs
-from mttune.corpus.glossary import for_job
-from mttune.corpus.loading import Loaded
+from mttune.corpus.glossary import with_job_languages
+from mttune.corpus.loading import LoadedTestSet
 from mttune.corpus.read_options import AdaptKeywords, ReadOptions
 from mttune.corpus.testset import References, Text
 from mttune.corrections.constraints import Constraints
@@ -33,14 +33,14 @@ from mttune.pipeline.config.post_edits import (
     ConstraintSpecs,
     engine_name,
     in_engine_order,
-    load_constraints,
     load_post_edits,
+    load_terminology,
 )
 from mttune.pipeline.folder import CORRECTIONS_FILES, JOURNAL, VERDICT_FILES, RunFolder, open_folder
 from mttune.pipeline.manifest import RunKind
 from mttune.search.storage import open_studies
 from mttune.support.files import PathLike, text_digest
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.engines import TextsByEngine, learn_engine_selection
 from mttune.tuner.resuming import keep_stored_defaults
@@ -116,13 +116,13 @@ def adapt(
         )
         _check_test_has_sources(tuning, testing)
     # A glossary is read for the language pair that the post-edits' files name.
-    glossary_options = for_job(options, tuning.corpus.provenance.inputs)
-    terminology = load_constraints(forbid, force, glossary_options)
+    glossary_options = with_job_languages(options, tuning.corpus.provenance.inputs)
+    terminology = load_terminology(forbid, force, glossary_options)
 
     make_task = partial(build_task, ADAPT, tuned_metric, seed=_SEED.check("seed", seed))
     task = make_task(tuning.corpus, testing.corpus if testing else None)
 
-    with single_threaded(), open_folder(Path(output), overwrite=overwrite) as folder:
+    with single_threaded_blas(), open_folder(Path(output), overwrite=overwrite) as folder:
         folder.check_replaceable([*VERDICT_FILES, *CORRECTIONS_FILES])
         task = keep_stored_defaults(task, make_task, folder)
         seconds = estimate_seconds_per_keystroke(task.tune.corpus, list(tuning.outputs.values()))
@@ -145,7 +145,7 @@ def check_reads_references(metric: Metric) -> None:
         )
 
 
-def _check_test_has_sources(tuning: Loaded, testing: Loaded) -> None:
+def _check_test_has_sources(tuning: LoadedTestSet, testing: LoadedTestSet) -> None:
     """Raise InputError if the post-edits have their source text, and the test set does not."""
     if tuning.corpus.sources is not None and testing.corpus.sources is None:
         raise InputError(
@@ -154,10 +154,10 @@ def _check_test_has_sources(tuning: Loaded, testing: Loaded) -> None:
         )
 
 
-def _run_inputs(task: Task, tuning: Loaded, testing: Loaded | None) -> dict[str, Any]:
+def _run_inputs(task: Task, tuning: LoadedTestSet, testing: LoadedTestSet | None) -> dict[str, Any]:
     """Return the inputs that must stay the same for the run to be resumed."""
 
-    def digests(loaded: Loaded) -> list[str]:
+    def digests(loaded: LoadedTestSet) -> list[str]:
         return [loaded.corpus.digest, *map(text_digest, loaded.outputs.values())]
 
     return {
@@ -170,7 +170,11 @@ def _run_inputs(task: Task, tuning: Loaded, testing: Loaded | None) -> dict[str,
 
 
 def _run_stages(
-    task: Task, tuning: Loaded, testing: Loaded | None, terminology: Constraints, folder: RunFolder
+    task: Task,
+    tuning: LoadedTestSet,
+    testing: LoadedTestSet | None,
+    terminology: Constraints,
+    folder: RunFolder,
 ) -> TunedStages:
     """Learn to select among the engines, if there are several, and then to correct the output."""
     with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
@@ -203,7 +207,7 @@ def _run_stages(
         return TunedStages([selection, corrections])
 
 
-def _engine_names(tuning: Loaded) -> list[str]:
+def _engine_names(tuning: LoadedTestSet) -> list[str]:
     """Return each engine's column or file name, or all the full names if two would be the same."""
     short_names = [engine_name(name) for name in tuning.outputs]
     if len(set(short_names)) == len(short_names):

@@ -2,7 +2,8 @@
 
 A `Side` is one column of text as it was read, with the table that it came from, if any. A
 `Document` is a file that is open for editing: corrections are spliced into its own bytes, so that
-all else in it stays as it was. A `Bundle` is a document that is a folder or an archive of files.
+all else in it stays as it was. A `BundleDocument` is a document that is a folder or an archive of
+files.
 """
 
 import os
@@ -12,18 +13,18 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.editing.document import Document
-from mttune.corpus.editing.opening import Bundle, as_named, open_document
+from mttune.corpus.editing.opening import BundleDocument, gzip_if_gz_name, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
+from mttune.corpus.formats.output_name import PLAIN_TEXT, check_output_name
 from mttune.corpus.loading import load_to_correct
 from mttune.corpus.read_options import ALL
-from mttune.corpus.roles.selection import by_kind, not_to_change
-from mttune.corpus.sides import Reader, Side
+from mttune.corpus.roles.selection import reasons_not_to_change, summarise_reasons
+from mttune.corpus.sides import InputReader, Side
 from mttune.corpus.testset import Text, is_file
 from mttune.corrections.draft import Draft
 from mttune.errors import InputError
-from mttune.support.files import PathLike, as_text, files_below, split_part
-from mttune.support.messages import counted, notice
+from mttune.support.files import PathLike, files_below, lines_to_text, split_part
+from mttune.support.messages import notice, pluralise
 from mttune.support.overwriting import OutputFiles
 
 _NEW_COLUMN = "Adapted MT"  # added to a table that has several engines' output
@@ -45,7 +46,7 @@ class NewOutput:
 
 
 def read_new_output(
-    reader: Reader, arguments: dict[str, Any], sources: Text | None, keeps_format: bool
+    reader: InputReader, arguments: dict[str, Any], sources: Text | None, keeps_format: bool
 ) -> NewOutput:
     """Read the output to correct. `arguments` has each engine's file or list of segments, by name.
 
@@ -83,9 +84,9 @@ def correctable_rows(new_output: NewOutput, take: str | None) -> Sequence[int]:
     option, which widens or narrows the choice.
     """
     side = new_output.side
-    if side.columns is None or not side.columns.standings:
+    if side.columns is None or not side.columns.statuses:
         return range(len(side.texts))
-    states_and_origins = side.columns.standings
+    states_and_origins = side.columns.statuses
     table = side.columns.table
 
     rows = [row for row, text in enumerate(side.texts) if text]
@@ -94,14 +95,14 @@ def correctable_rows(new_output: NewOutput, take: str | None) -> Sequence[int]:
 
     # For each row, why it must be left alone (such as "locked"), or "" if it may change.
     is_po = table.format == "PO"
-    reasons = not_to_change(
+    reasons = reasons_not_to_change(
         [states_and_origins[row] for row in rows], side.layout.where, take, is_po
     )
     left_alone = sum(1 for reason in reasons if reason)
     if left_alone:
-        segments = counted(left_alone, "segment")
+        segments = pluralise(left_alone, "segment")
         advice = "" if take == ALL else f"; --take {ALL} corrects any that are not locked"
-        notice(f"{side.layout.where}: left alone {segments}: {by_kind(reasons)}{advice}")
+        notice(f"{side.layout.where}: left alone {segments}: {summarise_reasons(reasons)}{advice}")
     return [row for row, reason in zip(rows, reasons, strict=True) if not reason]
 
 
@@ -130,16 +131,18 @@ def check_outside_input_folders(output: Path, inputs: Sequence[Any]) -> None:
             )
 
 
-def check_output_name(output: PathLike, new_output: NewOutput, file: PathLike | None) -> None:
+def check_name_suits_document(
+    output: PathLike, new_output: NewOutput, file: PathLike | None
+) -> None:
     """Warn if the output's name suggests the wrong format. For a workbook, raise InputError."""
     table = new_output.side.table
-    if isinstance(new_output.document, Bundle):
+    if isinstance(new_output.document, BundleDocument):
         written_format = "a folder or an archive"
     elif table and new_output.document:
         written_format, _, _ = table.format.partition(",")  # any details follow a comma
     else:
         written_format = PLAIN_TEXT
-    check_name(output, written_format, file)
+    check_output_name(output, written_format, file)
 
 
 def write_corrected(
@@ -156,15 +159,15 @@ def write_corrected(
     texts = [draft.text for draft in drafts]
     splices = [draft.splices for draft in drafts]  # each segment's replacements of character spans
     if document is None or (output is None and not document.is_text):
-        content = as_text(texts).encode()
-    elif output is not None and isinstance(document, Bundle) and document.file.is_folder:
+        content = lines_to_text(texts).encode()
+    elif output is not None and isinstance(document, BundleDocument) and document.file.is_folder:
         folder = Path(output)
-        destination.write(document.folder_contents(folder, document.placed(splices)), folder)
+        destination.write(document.folder_contents(folder, document.file_splices(splices)), folder)
         return b""
     elif new_output.is_edited_in_place:
-        content = document.rewritten(document.placed(splices))
+        content = document.with_splices(document.file_splices(splices))
     else:
         content = document.with_column(_NEW_COLUMN, texts)
     if output is not None:
-        destination.write({Path(output): as_named(output, content)})
+        destination.write({Path(output): gzip_if_gz_name(output, content)})
     return content

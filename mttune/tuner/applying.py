@@ -17,26 +17,26 @@ from typing import Any, Unpack
 
 from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.editing.document import Document
-from mttune.corpus.glossary import for_job
+from mttune.corpus.glossary import with_job_languages
 from mttune.corpus.params_file import BEST, read_params
 from mttune.corpus.read_options import ApplyKeywords, ReadOptions
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import InputFile, Text
 from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft
 from mttune.corrections.model import CorrectionModel
 from mttune.errors import InputError
 from mttune.language.phrases import find_phrase
-from mttune.pipeline.config.post_edits import ConstraintSpecs, load_constraints
+from mttune.pipeline.config.post_edits import ConstraintSpecs, load_terminology
 from mttune.pipeline.folder import LOG, MODEL
 from mttune.pipeline.stored_stages import load_stages, read_stored_stages
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.support.tables import short_repr
 from mttune.tuner.apply_files import (
-    check_output_name,
+    check_name_suits_document,
     check_outside_input_folders,
     correctable_rows,
     files_to_write,
@@ -78,7 +78,7 @@ class ApplyResult:
     content: bytes = field(repr=False)  # of the corrected file; empty for a folder
 
     def __repr__(self) -> str:
-        segments = counted(len(self.translations), "segment")
+        segments = pluralise(len(self.translations), "segment")
         return short_repr(self, f"{self.changed:,} of {segments} corrected")
 
 
@@ -136,13 +136,15 @@ def apply(
     language = RunLanguage(str(run), stored.stages.lang, known_outputs, options.lang)
     language.check_lang_option()
 
-    reader = Reader(options, every_output=True)
+    reader = InputReader(options, every_output=True)
     new_output = read_new_output(reader, output_arguments, sources, keeps_format)
     if output is not None:
-        check_output_name(output, new_output, file)
+        check_name_suits_document(output, new_output, file)
 
     stages = load_stages(folder, stored)
-    terminology = load_constraints(forbid, force, for_job(options, reader.inputs, stages.lang))
+    terminology = load_terminology(
+        forbid, force, with_job_languages(options, reader.inputs, stages.lang)
+    )
     stages = stages.with_user_options(terminology, min_chance, check)
 
     engine_texts = stages.order_outputs(new_output.texts_by_engine, new_output.sources, run)
@@ -171,7 +173,7 @@ def apply(
         changed=sum(draft.text != draft.original for draft in drafts),
         corrections=_list_corrections(drafts),
         engines=engines,
-        params=read_params(folder).recorded if (folder / BEST).is_file() else {},
+        params=read_params(folder).flat_params if (folder / BEST).is_file() else {},
         inputs=reader.inputs,
         content=write_corrected(new_output, drafts, output, destination),
     )
@@ -201,7 +203,7 @@ def _correct_rows(
     """
     row_texts = [texts[row] for row in rows]
     row_sources = [sources[row] for row in rows] if sources else None
-    can_write_back = [partial(document.takes, row) for row in rows] if document else None
+    can_write_back = [partial(document.accepts, row) for row in rows] if document else None
     corrected = model.correct(row_texts, row_sources, can_write_back, as_job=True)
 
     drafts = [Draft(text, "", Constraints()) for text in texts]
@@ -227,12 +229,13 @@ def _warn_of_changes_left_out(drafts: Sequence[Draft], document: Document) -> No
     """Give a notice for each reason why a correction could not be written into the file."""
     refused_rows = {row for row, draft in enumerate(drafts) if draft.was_blocked_by_file}
     rows_by_cause = {
-        "pass a length limit": document.too_long,
-        "cross a tag or a line break, or touch protected text": refused_rows - document.too_long,
+        "pass a length limit": document.too_long_rows,
+        "cross a tag or a line break, or touch protected text": refused_rows
+        - document.too_long_rows,
     }
     for cause, rows in rows_by_cause.items():
         if rows:
-            segments = counted(len(rows), "segment")
+            segments = pluralise(len(rows), "segment")
             notice(f"in {segments}, a correction was left out, as it would {cause}")
 
 

@@ -21,7 +21,7 @@ from mttune.pipeline.folder import FITTED, RunFolder
 from mttune.pipeline.manifest import RunKind
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 
 _MANIFEST_KEY = "[fit] table"  # under which the run's manifest records the table
 # The options of `fit` that name files. Each may also have the prefix "test_".
@@ -48,7 +48,7 @@ def fit_or_load_metric(
     components = [load_config_metric(spec, ("fit", "metrics"), origin) for spec in table.metrics]
 
     metric_file = folder.path / FITTED
-    inputs = plain({_MANIFEST_KEY: [table.metrics, options | digests]})
+    inputs = to_json_data({_MANIFEST_KEY: [table.metrics, options | digests]})
     stored_table = folder.manifest.inputs.get(_MANIFEST_KEY)
     if stored_table is None:
         for component in components:

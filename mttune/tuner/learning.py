@@ -16,8 +16,8 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from mttune.corpus.arguments import Outputs
-from mttune.corpus.glossary import for_job
-from mttune.corpus.loading import Loaded
+from mttune.corpus.glossary import with_job_languages
+from mttune.corpus.loading import LoadedTestSet
 from mttune.corpus.params_file import BEST, ParamsFile
 from mttune.corpus.read_options import LearnKeywords, ReadOptions
 from mttune.corpus.testset import Corpus, InputFile, Provenance, References, Text
@@ -31,8 +31,8 @@ from mttune.metrics.stored import check_no_secret, metric_from_data
 from mttune.pipeline.config.post_edits import (
     ConstraintSpecs,
     as_post_edits,
-    load_constraints,
     load_post_edits,
+    load_terminology,
 )
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
@@ -53,8 +53,8 @@ from mttune.pipeline.stored_stages import StoredStages, read_stored_stages
 from mttune.search.storage import open_studies
 from mttune.support.commits import MANIFEST
 from mttune.support.files import PathLike, text_digest
-from mttune.support.jit import single_threaded
-from mttune.support.messages import counted, notice
+from mttune.support.jit import single_threaded_blas
+from mttune.support.messages import notice, pluralise
 from mttune.tuner.adapting import ADAPT, check_reads_references
 from mttune.tuner.methods.corrections import Rejection, learn_corrections
 from mttune.tuner.run.adaptation import estimate_seconds_per_keystroke
@@ -103,7 +103,7 @@ def learn(
     _check_holds_run(run)
     path = Path(run)
 
-    with single_threaded(), open_folder(path, overwrite=overwrite) as folder:
+    with single_threaded_blas(), open_folder(path, overwrite=overwrite) as folder:
         stored = read_stored_stages(path)
         stages = stored.stages
         known_edits = without_revised(stored.post_edits)  # without those that were revised since
@@ -143,9 +143,11 @@ def learn(
             )
 
         # A glossary is read for the language pair that the post-edits' files name.
-        glossary_options = for_job(options, [*new_files, *(earlier.inputs if earlier else ())])
+        glossary_options = with_job_languages(
+            options, [*new_files, *(earlier.inputs if earlier else ())]
+        )
         stored_terminology = stages.corrections.constraints
-        terminology = stored_terminology + load_constraints(forbid, force, glossary_options)
+        terminology = stored_terminology + load_terminology(forbid, force, glossary_options)
 
         has_same_inputs = edits == known_edits and terminology == stored_terminology
         has_same_criteria = metric is None and default_guards
@@ -216,7 +218,7 @@ def _check_files_replaceable(folder: RunFolder) -> None:
 
 
 def _as_log_entries(
-    loaded: Loaded, stages: Stages, known_edits: list[PostEdit], run: PathLike
+    loaded: LoadedTestSet, stages: Stages, known_edits: list[PostEdit], run: PathLike
 ) -> list[PostEdit]:
     """Return the post-edits that were read, each with the output of the engine the run selects.
 
@@ -242,7 +244,7 @@ def _merge_and_report(known_edits: list[PostEdit], new_edits: list[PostEdit]) ->
         "known already": merged.known,
     }
     breakdown = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-    notice(f"read {counted(len(new_edits), 'post-edit')}: {breakdown}")
+    notice(f"read {pluralise(len(new_edits), 'post-edit')}: {breakdown}")
     return merged.post_edits
 
 
@@ -282,7 +284,7 @@ def _forget(
         if name not in present:
             raise unknown_name_error(noun, name, sorted(present))
         remaining = [edit for edit in post_edits if getattr(edit, field) != name]
-        dropped = counted(len(post_edits) - len(remaining), "post-edit")
+        dropped = pluralise(len(post_edits) - len(remaining), "post-edit")
         notice(f"forgetting {dropped} of the {noun} {name}")
         post_edits = remaining
     return post_edits

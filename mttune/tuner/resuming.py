@@ -14,7 +14,7 @@ from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import RunFolder
 from mttune.search.storage import without_password
-from mttune.support.messages import listed, notice
+from mttune.support.messages import join_words, notice
 from mttune.tuner.task import Task
 
 TaskBuilder = Callable[[Corpus, Corpus | None], Task]  # takes the tuning set and any test set
@@ -70,7 +70,7 @@ def keep_stored_defaults(task: Task, build_task: TaskBuilder, folder: RunFolder)
     if not restored:
         return task
     notice(
-        f"{folder.path} was begun with other defaults for {listed(sorted(restored))}, and keeps"
+        f"{folder.path} was begun with other defaults for {join_words(sorted(restored))}, and keeps"
         " them so that its trials can be compared; a new folder (-o) gets the current ones"
     )
     return earlier_task

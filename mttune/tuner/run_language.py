@@ -16,14 +16,14 @@ from mttune.corpus.languages import (
     language_code,
     script_of_tag,
 )
-from mttune.corpus.roles.columns import WORDS
+from mttune.corpus.roles.columns import ROLE_DISPLAY_NAMES
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
 from mttune.language.profile import SCRIPT_NAMES, LanguageProfile
 from mttune.support.messages import notice
 
 # The roles of the columns that are in the target language, as an `InputFile` spells them.
-_TARGET_ROLES = [WORDS.get(role, role) for role in ("hypothesis", "reference")]
+_TARGET_ROLES = [ROLE_DISPLAY_NAMES.get(role, role) for role in ("hypothesis", "reference")]
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig, SearchConfig
 from mttune.pipeline.config.loading import LiveSystem, load_config_metric
 from mttune.pipeline.config.objectives import load_constraints, load_objectives, search_setup
-from mttune.search.loop import Constraint, SearchPlan
+from mttune.search.loop import SearchConstraint, SearchPlan
 from mttune.support.arrays import Ints
 from mttune.validation.default_constraints import (
     DefaultConstraint,
@@ -108,7 +108,7 @@ class Task:
         # A sign is 1 where higher is better, and -1 where lower is.
         objective_signs = {label: objective.sign for label, objective in self.objectives.items()}
         constraints = tuple(
-            Constraint(label, objective.sign, **vars(limits))
+            SearchConstraint(label, objective.sign, **vars(limits))
             for label, (objective, limits) in self.constraints.items()
         )
         return SearchPlan(
@@ -121,7 +121,7 @@ class Task:
         )
 
     @property
-    def text_constraints(self) -> tuple[Constraint, ...]:
+    def text_constraints(self) -> tuple[SearchConstraint, ...]:
         """The user's constraints that can be checked from the translations alone."""
         return tuple(
             constraint

@@ -15,13 +15,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, overload
 
-from mttune.corpus.beside import load_labels
+from mttune.corpus.against_test_set import load_labels
 from mttune.corpus.checks.reading import check_plain_files
-from mttune.corpus.glossary import for_job
+from mttune.corpus.glossary import with_job_languages
 from mttune.corpus.loading import load_corpus
 from mttune.corpus.nbest.candidates import join_segments
 from mttune.corpus.params_file import ParamsFile, read_params
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, is_file
 from mttune.errors import InputError
 from mttune.params import Values
@@ -38,7 +38,7 @@ from mttune.pipeline.config.keys import (
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import stored_values
-from mttune.pipeline.config.post_edits import load_constraints
+from mttune.pipeline.config.post_edits import load_terminology
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.deployed import (
     CacheUse,
@@ -159,7 +159,7 @@ def translate(  # type: ignore[misc]
 
     stages = _load_corrections(merged_config, origin, params_file, params)
     output = deployed.decode(corpus)
-    return _correct_output(output, corpus, stages, replace(params_file, params=values).recorded)
+    return _correct_output(output, corpus, stages, replace(params_file, params=values).flat_params)
 
 
 def _correct_output(
@@ -220,7 +220,7 @@ def _read_sources(
 ) -> tuple[list[str], Sequence[str] | None]:
     """Return the segments, and their document ids from `docs` or else from `sources` itself."""
     options = read_options(config)
-    reader = Reader(options)
+    reader = InputReader(options)
     column = reader.side(sources, "source", "the source list")
     check_plain_files([column])
     segments = [text or "" for text in column.texts]
@@ -316,7 +316,7 @@ def _rerank(
 
     top_rows = pool.choose(as_vector(values, pool.feature_names))
     texts = stages.correct([pool.texts(top_rows)], sources)
-    return Translation(texts, replace(params_file, params=values).recorded)
+    return Translation(texts, replace(params_file, params=values).flat_params)
 
 
 def _read_params(params: PathLike | Values | None) -> ParamsFile:
@@ -336,6 +336,6 @@ def _load_corrections(
         return stages
     if not (params_file.corrections or stages.learner.history):
         notice("no corrections are learned yet: run mttune tune, and give its folder with --params")
-    glossary_options = for_job(read_options(config), (), stages.lang)
-    terminology = load_constraints(table.forbid, table.force, glossary_options, origin.folder)
+    glossary_options = with_job_languages(read_options(config), (), stages.lang)
+    terminology = load_terminology(table.forbid, table.force, glossary_options, origin.folder)
     return stages.with_user_options(terminology)

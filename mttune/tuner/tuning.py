@@ -20,7 +20,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
-from mttune.corpus.glossary import for_job
+from mttune.corpus.glossary import with_job_languages
 from mttune.corpus.read_options import ReadKeywords, check_keywords
 from mttune.corpus.testset import Corpus, References, Text
 from mttune.corrections.constraints import Constraints
@@ -40,7 +40,7 @@ from mttune.pipeline.config.keys import (
     load_config,
     read_options,
 )
-from mttune.pipeline.config.post_edits import load_constraints
+from mttune.pipeline.config.post_edits import load_terminology
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
     FINE_TUNED,
@@ -54,7 +54,7 @@ from mttune.pipeline.manifest import RunKind
 from mttune.pipeline.migration.manifest import earlier_inputs
 from mttune.search.storage import open_studies
 from mttune.support.files import PathLike
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 from mttune.support.messages import notice
 from mttune.tuner.fit_table import fit_or_load_metric
 from mttune.tuner.methods.black_box.search import BLACK_BOX
@@ -222,7 +222,7 @@ def tune(  # type: ignore[misc]
     merged_config, origin = load_config(config, overrides)
     metric_or_fit, origin = _load_tuned_metric(metric, merged_config, origin, trust_code)
 
-    with single_threaded():
+    with single_threaded_blas():
         if dry_run:
             setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
             return _estimate(setup, metric_or_fit)
@@ -329,8 +329,8 @@ def _load_terminology(setup: _Setup) -> Constraints | None:
     if table is None:
         return None
     # A glossary is read for the language pair that the tuning set's files name.
-    options = for_job(read_options(setup.config), setup.tuning.provenance.inputs)
-    return load_constraints(table.forbid, table.force, options, setup.origin.folder)
+    options = with_job_languages(read_options(setup.config), setup.tuning.provenance.inputs)
+    return load_terminology(table.forbid, table.force, options, setup.origin.folder)
 
 
 def _files_to_write(config: Config, method: TuningMethod) -> list[str]:

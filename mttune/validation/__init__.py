@@ -1,1 +1,1 @@
-"""Decides whether a change helped: folds, confidence intervals, default guards and the verdict."""
+"""Decides whether a change helped: folds, intervals, default constraints and the verdict."""

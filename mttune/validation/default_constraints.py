@@ -1,7 +1,7 @@
-"""The default guards: constraints that stop tuning from harming a second metric or the length.
+"""The default constraints, which stop tuning from harming a second metric or the length.
 
 A search can exploit the tuned metric, for example by padding its output. So two other figures are
-watched: a second metric, and the ratio of the output's length to the references'. A guard is
+watched: a second metric, and the ratio of the output's length to the references'. A constraint is
 violated by a loss against the baseline that is larger than both a fixed margin and two standard
 errors. The searches, the verdict and the release gate all use this rule.
 """
@@ -57,7 +57,7 @@ def second_metric_margin(metric: Metric, baseline_score: float) -> float:
 class DefaultConstraint(ABC):
     """A limit on how much worse than the baseline an output may be, by one watched figure."""
 
-    key: ClassVar[str]  # in a config's `[guards]`, where the user can replace this guard
+    key: ClassVar[str]  # in a config's `[guards]`, where the user can replace this constraint
 
     watched: CachedMetric  # computes the watched figure
     sentences: Units  # one unit for each distinct sentence of the whole corpus
@@ -72,7 +72,7 @@ class DefaultConstraint(ABC):
 
     @abstractmethod
     def describe(self, before: float, after: float) -> str:
-        """Return a clause that tells the user how this change violates the guard."""
+        """Return a clause that tells the user how this change violates the constraint."""
 
     def measure(
         self, baseline: Sequence[str], texts: Sequence[str], segments: Ints
@@ -140,7 +140,7 @@ class LengthConstraint(DefaultConstraint):
 
 @dataclass(frozen=True)
 class ConstraintCheck:
-    """The result of checking an output against one default guard, whether or not it passes."""
+    """The result of checking an output against one default constraint, whether or not it passes."""
 
     constraint: DefaultConstraint
     before: float  # the watched figure of the baseline
@@ -150,7 +150,7 @@ class ConstraintCheck:
 
     @property
     def is_violation(self) -> bool:
-        """Whether the loss is more than the guard allows."""
+        """Whether the loss is more than the constraint allows."""
         return self.loss > self.allowed
 
     @property
@@ -163,26 +163,26 @@ class ConstraintCheck:
 
 
 def violations_in_search(
-    guards: Sequence[DefaultConstraint],
+    constraints: Sequence[DefaultConstraint],
     baseline: Sequence[str],
     texts: Sequence[str],
     segments: Ints,
 ) -> list[ConstraintCheck]:
-    """Check translations against each guard, and return the checks that fail a search's limit."""
-    checks = [guard.measure(baseline, texts, segments) for guard in guards]
+    """Return the check of each constraint that these translations fail, at a search's limit."""
+    checks = [constraint.measure(baseline, texts, segments) for constraint in constraints]
     return [check for check in checks if check.search_excess > 0]
 
 
 def as_constraints(
-    guards: Sequence[DefaultConstraint],
+    constraints: Sequence[DefaultConstraint],
     baseline: Sequence[str],
     texts: Sequence[str],
     segments: Ints,
 ) -> dict[str, float]:
-    """Return each guard as an Optuna constraint: at most 0 if the translations pass in a search."""
+    """Return each constraint's value for Optuna: at most 0 if a search allows the translations."""
     return {
-        f"default {guard.key}": guard.measure(baseline, texts, segments).search_excess
-        for guard in guards
+        f"default {constraint.key}": constraint.measure(baseline, texts, segments).search_excess
+        for constraint in constraints
     }
 
 

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from mttune.corpus.testset import Corpus
-from mttune.support.arrays import Ints, number_labels
+from mttune.support.arrays import Ints, label_ids
 from mttune.support.messages import notice
 from mttune.validation.units import MIN_UNITS, Units, default_block_count
 
@@ -75,7 +75,7 @@ class Folds:
 
     def of_rows(self, rows: Ints) -> Self:
         """Return the folds of some rows, which stay in the same units and groups."""
-        groups = number_labels(self.groups[rows].tolist())
+        groups = label_ids(self.groups[rows].tolist())
         return replace(self, units=self.units.subset(rows), groups=groups)
 
     def assign(self, seed: int) -> Ints:
@@ -128,4 +128,4 @@ def _group_overlapping_documents(documents: Ints, sentences: Ints, max_rows: flo
             merged_group = groups[0]
             group_sizes[merged_group] = merged_size
             group_of_document[np.isin(group_of_document, groups)] = merged_group
-    return number_labels(group_of_document[documents].tolist())
+    return label_ids(group_of_document[documents].tolist())

@@ -17,8 +17,8 @@ from typing import Self
 import numpy as np
 
 from mttune.corpus.testset import Corpus
-from mttune.support.arrays import Bools, Floats, Ints, number_labels
-from mttune.support.messages import counted
+from mttune.support.arrays import Bools, Floats, Ints, label_ids
+from mttune.support.messages import pluralise
 from mttune.validation.neighbours import (
     DOCUMENT_LENGTH,
     block_error_inflation,
@@ -63,7 +63,7 @@ class Units:
     @classmethod
     def of_documents(cls, corpus: Corpus) -> Self:
         """Return whole documents. A document that mostly copies an earlier one joins its unit."""
-        documents = number_labels(corpus.docs or ())
+        documents = label_ids(corpus.docs or ())
         sentences = cls.of_sentences(corpus).numbers
         return cls("document", _merge_copied_documents(documents, sentences))
 
@@ -85,7 +85,7 @@ class Units:
     @classmethod
     def of_sentences(cls, corpus: Corpus) -> Self:
         """Return one unit for each distinct source, or distinct reference without sources."""
-        sentences = number_labels(sentence_keys(corpus))
+        sentences = label_ids(sentence_keys(corpus))
         return cls("segment", sentences, sentences)
 
     @classmethod
@@ -96,8 +96,8 @@ class Units:
     def __str__(self) -> str:
         """Return a phrase such as "8 documents" or "90 segments in 12 blocks"."""
         if self.kind == "block":
-            return f"{counted(self.by_sentence().count, 'segment')} in {self.count} blocks"
-        return counted(self.count, self.kind)
+            return f"{pluralise(self.by_sentence().count, 'segment')} in {self.count} blocks"
+        return pluralise(self.count, self.kind)
 
     @cached_property
     def count(self) -> int:
@@ -212,7 +212,7 @@ def _number_sentences(corpus: Corpus) -> Ints:
     """
     keys = sentence_keys(corpus)
     if corpus.docs is None:
-        return number_labels(keys)
+        return label_ids(keys)
 
     references_of: defaultdict[Hashable, set[tuple[str, ...]]] = defaultdict(set)
     for key, references in zip(keys, corpus.references, strict=True):
@@ -221,7 +221,7 @@ def _number_sentences(corpus: Corpus) -> Ints:
     for key, document in zip(keys, corpus.docs, strict=True):
         depends_on_context = len(references_of[key]) > 1
         labels.append((key, document if depends_on_context else None))
-    return number_labels(labels)
+    return label_ids(labels)
 
 
 def _renumber(numbers: Ints) -> Ints:
@@ -251,4 +251,4 @@ def _merge_copied_documents(documents: Ints, sentences: Ints) -> Ints:
             originals.append(originals[main_origin])
         else:
             originals.append(document)
-    return number_labels(np.array(originals)[documents].tolist())
+    return label_ids(np.array(originals)[documents].tolist())

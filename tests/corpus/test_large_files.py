@@ -223,7 +223,7 @@ def test_an_nbest_list_is_read_whole(write, texts, form):
     assert found.ids.tolist() == list(range(ROWS))
     if form is nbest:
         assert found.features[:, 0].tolist() == [-row - 0.5 for row in range(ROWS)]
-        assert found.lines.tolist() == list(range(1, ROWS + 1))
+        assert found.line_numbers.tolist() == list(range(1, ROWS + 1))
 
 
 @pytest.fixture
@@ -281,7 +281,9 @@ def test_weights_are_read_and_written_whole(write, texts):
     )
     weights = read_weights(write("moses.ini", content))
     assert weights.weights == {f"F{row}": row + 0.5 for row in range(ROWS)}
-    assert weights.rewritten({"F259": 0.25}, {}) == content.replace("F259= 259.5", "F259= 0.25")
+    assert weights.text_with_weights({"F259": 0.25}, {}) == content.replace(
+        "F259= 259.5", "F259= 0.25"
+    )
 
 
 def corrected(texts):

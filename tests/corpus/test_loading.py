@@ -1,7 +1,7 @@
 import pytest
 
 from mttune import InputError, score
-from mttune.corpus.checks.output import checked_output, join_subwords
+from mttune.corpus.checks.output import clean_output, join_subwords
 from mttune.corpus.loading import load_corpus
 from mttune.corpus.read_options import ReadOptions
 
@@ -78,7 +78,7 @@ def test_joining_subwords_joins_the_references_too():
 
 
 def test_the_first_sentences_candidates_do_not_stand_for_a_whole_list(caplog):
-    checked_output(
+    clean_output(
         ["resumption of the session"] * 50 + ["it is so ."] * 900,
         "list",
         [("it is so .",)] * 10,

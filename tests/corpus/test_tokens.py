@@ -6,7 +6,7 @@ from mttune import score
 from mttune.corpus.tokens import (
     TOKENIZERS,
     Vocabulary,
-    missing_for,
+    missing_requirement,
     number_words,
     tokenize,
     word_counts,
@@ -30,7 +30,7 @@ def test_known_tokens(tokenizer, text, tokens):
 
 @given(
     st.lists(st.text("ab1.,-&;'“ \t\n我ि।Σ<>", max_size=20), max_size=5),
-    st.sampled_from([name for name in TOKENIZERS if not missing_for(name)]),
+    st.sampled_from([name for name in TOKENIZERS if not missing_requirement(name)]),
     st.booleans(),
 )
 def test_splitting_each_distinct_word_once_equals_splitting_each_line(texts, tokenizer, lowercase):

@@ -13,7 +13,7 @@ from mttune.corrections.records import PostEdit, TextChange
 from mttune.corrections.safeguard import RewriteEvidence, Safeguard
 from mttune.corrections.text_models import TextModels, TokenisedPostEdits
 from mttune.errors import InputError
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, apply_splices
 from tests.corrections.test_tokens_and_rewrites import candidates_taught
 
 USUAL = CorrectionSettings(1, 0.1, True, 0.3)
@@ -45,7 +45,7 @@ def test_the_best_changes_that_do_not_touch_are_made():
 
 
 def test_only_the_best_of_very_many_changes_are_weighed(monkeypatch, caplog):
-    monkeypatch.setattr("mttune.corrections.draft.MOST_CHANGES", 2)
+    monkeypatch.setattr("mttune.corrections.draft.MAX_CHANGES", 2)
     assert chosen("aa x bb x cc", ("cc", "C", 3), ("aa", "A", 2), ("bb", "B", 1)) == "A x bb x C"
     assert "over 2 candidate edits" in caplog.text
 
@@ -119,7 +119,7 @@ def test_a_change_after_a_forced_term_is_kept_as_a_splice_of_the_original():
     draft.make_best_changes(
         [change(draft.text, "ng", "NG", 2), change(draft.text, "cc", "C")], USUAL
     )
-    assert draft.text == spliced("aa bb cc", draft.splices) == "longer bb C"
+    assert draft.text == apply_splices("aa bb cc", draft.splices) == "longer bb C"
 
 
 @pytest.mark.parametrize(
@@ -259,7 +259,9 @@ def test_an_exact_match_is_trusted_as_far_as_earlier_ones_were_repeated():
 
 def test_a_recalled_post_edit_keeps_the_space_around_the_output():
     assert (
-        spliced("  ein altes Wort\t", splices_between("  ein altes Wort\t", "ein neues Wort."))
+        apply_splices(
+            "  ein altes Wort\t", splices_between("  ein altes Wort\t", "ein neues Wort.")
+        )
         == "  ein neues Wort.\t"
     )
 

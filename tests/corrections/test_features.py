@@ -27,7 +27,7 @@ from mttune.corrections.windows import windows_around
 from mttune.language.lm.model import BEGIN, END
 from mttune.language.retrieval import Retriever
 from mttune.language.translation_table import estimate_table
-from mttune.support.splices import spliced
+from mttune.support.splices import apply_splices
 from tests.corrections.test_tokens_and_rewrites import candidates_taught, sentences
 
 
@@ -54,7 +54,7 @@ def test_outcomes_agree_with_rapidfuzz(raw, taught, edited):
         keystrokes(candidates, text),
     )
     for row, splices in enumerate(splices_of(candidates, text, lexicon)):
-        changed = spliced(raw, splices)
+        changed = apply_splices(raw, splices)
         gain, is_swap = (
             cost(raw, edited) - cost(changed, edited),
             candidates.old[row, 0] and candidates.new[row, 0],

@@ -17,7 +17,7 @@ from mttune.corrections.memory import Memory, splices_between
 from mttune.corrections.model import CorrectionModel, draft_from_proposals
 from mttune.corrections.policy import LIVE_SETTINGS, Policy
 from mttune.corrections.records import MEMORY, MOVE, REWRITE, PostEdit, TextChange
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, apply_splices
 
 ANYTHING = CorrectionSettings(1, 0.0, True, 0.0)
 WORDS = ["user", "other", "one", "Liste", "Datei", "文件", "größer"]
@@ -136,7 +136,7 @@ def test_code_of_any_syntax_stays_and_the_prose_around_it_changes(marked, has_so
         first = code.start() - 2 * number
         for edit in small_edits(text, first, first + len(code[1])):
             if Draft(text, source, Constraints()).accept(
-                [rewrite(edit)], after := spliced(text, [edit])
+                [rewrite(edit)], after := apply_splices(text, [edit])
             ):
                 damaged.append(after)
     assert damaged == []

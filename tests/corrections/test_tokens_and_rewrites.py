@@ -10,7 +10,7 @@ from mttune.corrections.scanner import is_unspaced
 from mttune.corrections.splicing import splices_of
 from mttune.corrections.tokens import MARGIN, Lexicon
 from mttune.corrections.windows import windows_around
-from mttune.support.splices import spliced
+from mttune.support.splices import apply_splices
 
 sentences = st.lists(st.sampled_from(["a", "b", "c", "d", "e", ",", "."]), max_size=8).map(" ".join)
 
@@ -34,7 +34,9 @@ def candidates_taught(raw, edited, other):
 
 def results(raw, edited, other):
     """What each rewrite that one post-edit teaches makes of another text."""
-    return {spliced(other, each) for each in splices_of(*candidates_taught(raw, edited, other))}
+    return {
+        apply_splices(other, each) for each in splices_of(*candidates_taught(raw, edited, other))
+    }
 
 
 @given(st.text(), st.sampled_from(["", "文字"]))
@@ -115,7 +117,7 @@ def test_windows_and_splices_agree_with_rewriting_a_list_of_tokens(raw, edited):
         )
         slots[target] = [*filter(None, candidates.new[row].tolist()), *slots[target]]
         wanted = [token for slot in slots for token in slot]
-        assert spliced(raw, splices).split() == [
+        assert apply_splices(raw, splices).split() == [
             lexicon.tokens[token].text for token in wanted[MARGIN:-MARGIN]
         ]
         before, after = (" ".join(map(str, each.row(row))) for each in windows)

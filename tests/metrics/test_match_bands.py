@@ -8,8 +8,8 @@ from rapidfuzz.distance import Levenshtein
 
 import mttune
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.roles.context import spent_column
-from mttune.corpus.sides import Reader
+from mttune.corpus.roles.context import duration_column
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import Corpus
 from mttune.metrics.match_bands import match_rates
 
@@ -89,5 +89,5 @@ def test_times_spent(write, name, cells, seconds):
     job = write(
         "job.tsv", [f"source\tmt\tpost-edit\t{name}", *(f"a\tb\tc\t{cell}" for cell in cells)]
     )
-    found = spent_column(Reader(ReadOptions()).side(job, "reference", "").columns.table)
+    found = duration_column(InputReader(ReadOptions()).side(job, "reference", "").columns.table)
     assert (found and found[1]) == (seconds and pytest.approx(seconds))

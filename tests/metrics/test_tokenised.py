@@ -5,7 +5,7 @@ import pytest
 from sacrebleu import BLEU, TER
 
 import mttune
-from mttune.corpus.tokens import missing_for
+from mttune.corpus.tokens import missing_requirement
 from mttune.metrics.specs import load_metric
 from mttune.metrics.tokenised import LengthRatio
 from tests.conftest import save_fitted
@@ -53,7 +53,7 @@ def test_the_signature_names_the_tokeniser_that_the_script_needs(texts, langs, t
     [("ja", "電車は明日の朝に出発します。", "char"), ("ko", "기차는 내일 출발합니다.", "13a")],
 )
 def test_bleu_takes_mecab_for_its_languages_unasked(lang, text, stand_in):
-    expected = stand_in if missing_for(f"{lang}-mecab") else f"{lang}-mecab"
+    expected = stand_in if missing_requirement(f"{lang}-mecab") else f"{lang}-mecab"
     assert tokenizer_of(scored(([text], [text]), "bleu")) == expected
 
 

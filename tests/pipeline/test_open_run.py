@@ -93,7 +93,7 @@ def test_a_log_that_cannot_be_written_teaches_nothing_and_keeps_the_folder(tmp_p
 
 
 def test_only_the_candidate_edits_that_a_rebuild_will_use_are_kept(post_edits, monkeypatch):
-    monkeypatch.setattr("mttune.corrections.learner.MOST_ROWS", 50)
+    monkeypatch.setattr("mttune.corrections.learner.MAX_ROWS", 50)
     learner, given = Learner(), [PostEdit(*row) for row in post_edits]
     for each in given:
         learner.learn([each], rebuilds=False)

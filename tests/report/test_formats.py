@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mttune.report.ci import junit_xml, markdown_summary
-from mttune.report.formats import latex_table, markdown_table, markdown_text, one_line
+from mttune.report.formats import latex_table, markdown_table, markdown_text, printable_line
 from mttune.support.tables import csv_text
 
 MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
@@ -42,7 +42,7 @@ def test_csv_keeps_text_in_one_cell(text):
 @example("1. a")
 @example("- a")
 def test_markdown_renders_as_the_text_itself(text):
-    expected = [("text", one_line(text))]
+    expected = [("text", printable_line(text))]
     assert inline_parts(markdown_table([{"a": text, "b": -1.0}]))[2:] == [
         expected,
         [("text", "-1.000")],

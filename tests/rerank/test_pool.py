@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mttune import NBest
-from mttune.corpus.nbest.reader import line_up, read_nbest
+from mttune.corpus.nbest.reader import group_by_segment, read_nbest
 from mttune.corpus.nbest.weights_file import read_weights
 from mttune.rerank.pool import TotalsFit, as_vector, merge_pools, pool_of, recover_weights
 
@@ -79,7 +79,7 @@ def test_merging_drops_only_candidates_equal_in_text_and_features():
 )
 def test_real_lists_give_back_their_first_lines(data, name):
     path = data / "nbest" / name
-    (nbest,) = line_up([read_nbest(path)], None, "")
+    (nbest,) = group_by_segment([read_nbest(path)], None, "")
     ini = path.with_name("moses.ini")
     for weights in [recover_weights(nbest), *([read_weights(ini).weights] if ini.exists() else [])]:
         pool, fit = pool_of(nbest, weights)

@@ -286,7 +286,7 @@ def test_any_masked_source_is_found_from_its_unmasked_form(tmp_path):
 
 
 def test_the_memory_is_bounded_and_has_a_version(tmp_path, monkeypatch):
-    monkeypatch.setattr(served, "MOST_REMEMBERED", 3)
+    monkeypatch.setattr(served, "MAX_REMEMBERED", 3)
     memory = ServedSegments(tmp_path)
     for source in "abcde":
         memory.remember(source, source.upper(), "served")

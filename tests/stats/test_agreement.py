@@ -22,7 +22,7 @@ def columns(rows):
     return human / 1, metric / 1, np.unique(groups, return_inverse=True)[1], weights / 1
 
 
-def of_segments(statistic, human, groups=None):
+def select_segments(statistic, human, groups=None):
     rows = np.arange(len(human))
     return Agreement(
         statistic,
@@ -40,7 +40,7 @@ def test_grouped_correlations_match_scipy(name, rows):
     human, metric, groups, _ = columns(rows)
     sides = [(human[groups == group], metric[groups == group]) for group in set(groups)]
     defined = [SCIPY[name](*pair).statistic for pair in sides if all(map(np.ptp, pair))]
-    assert of_segments(name, human, groups)(metric) == approx(
+    assert select_segments(name, human, groups)(metric) == approx(
         np.mean(defined) if defined else np.nan, nan_ok=True
     )
 
@@ -52,7 +52,7 @@ def test_a_weight_repeats_its_row(name, rows):
     repeated = [np.repeat(side, weights.astype(int)) for side in (human, metric)]
     varies = weights.any() and all(map(np.ptp, repeated))
     expected = SCIPY[name](*repeated).statistic if varies else np.nan
-    assert of_segments(name, human).weighted(metric)(weights) == approx(expected, nan_ok=True)
+    assert select_segments(name, human).weighted(metric)(weights) == approx(expected, nan_ok=True)
 
 
 def kind_of_pair(human_gap, metric_gap, epsilon):
@@ -88,7 +88,7 @@ def test_tie_calibration_finds_the_best_threshold(rows):
         shares = [np.isin(own, (0, 4)).mean() for own in kinds if own]
         return np.mean(shares) if shares else np.nan
 
-    assert of_segments("accuracy", human, groups)(metric) == approx(
+    assert select_segments("accuracy", human, groups)(metric) == approx(
         max(map(accuracy, range(7))), nan_ok=True
     )
 
@@ -97,16 +97,16 @@ def test_a_sampled_threshold_is_nearly_the_best(monkeypatch):
     generator = np.random.default_rng(0)
     human = generator.integers(3, size=1000).astype(float)
     metric = human + generator.normal(0, 0.5, 1000)
-    sampled = of_segments("accuracy", human)(metric)
+    sampled = select_segments("accuracy", human)(metric)
     monkeypatch.setattr(correlation, "_CALIBRATION_PAIRS", 10**6)
     monkeypatch.setattr(correlation, "_pairs_within", correlation._pairs_within.__wrapped__)
-    assert 0 < of_segments("accuracy", human)(metric) - sampled < 2e-4
+    assert 0 < select_segments("accuracy", human)(metric) - sampled < 2e-4
 
 
 def test_picks_of_best_and_worst():
     human, groups = np.array([3.0, 2, 1] * 2 + [1, 1]), np.array([0, 0, 0, 1, 1, 1, 2, 2])
     metric = np.array([9.0, 5, 1, 9, 1, 5, 1, 2])
-    assert [of_segments(name, human, groups)(metric) for name in ("best", "worst", "both")] == [
+    assert [select_segments(name, human, groups)(metric) for name in ("best", "worst", "both")] == [
         1,
         0.5,
         0.5,
@@ -114,7 +114,7 @@ def test_picks_of_best_and_worst():
 
 
 def test_a_constant_metric_picks_at_banchs_and_lis_chance_level():
-    picks = [of_segments(name, [1, 2, 3, 4])(np.zeros(4)) for name in ("best", "worst", "both")]
+    picks = [select_segments(name, [1, 2, 3, 4])(np.zeros(4)) for name in ("best", "worst", "both")]
     assert picks == approx([0.25, 0.25, 0.0833], abs=1e-4)
 
 
@@ -140,7 +140,7 @@ def test_the_bootstrap_interval_is_near_fishers():
     generator = np.random.default_rng(2)
     human = generator.normal(size=500)
     metric = human + generator.normal(size=500)
-    draws = bootstrap_agreement(of_segments("pearson", human), [metric], 1000, 0)
+    draws = bootstrap_agreement(select_segments("pearson", human), [metric], 1000, 0)
     fisher = stats.pearsonr(human, metric).confidence_interval()
     assert np.quantile(draws, [0.025, 0.975]).tolist() == approx(list(fisher), abs=0.015)
 
@@ -149,7 +149,7 @@ def test_both_tests_find_a_better_metric_and_not_an_equal_one():
     generator = np.random.default_rng(3)
     human = generator.normal(size=200)
     good, poor = human + generator.normal(0, [[0.5], [2]], (2, 200))
-    agreement = of_segments("pearson", human)
+    agreement = select_segments("pearson", human)
     assert (
         max(permutation_p(agreement, good, 100 * poor, 300, 0), williams_p(human, good, poor))
         < 0.01

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 from mttune.errors import InputError
-from mttune.support.files import check_writable, replace_file, replacing, write_text
+from mttune.support.files import atomic_write, check_writable, replace_file, write_text
 
 # Starts to write a file, says so, and then waits for a line before it ends the write.
 WRITER = """
 import sys
-from mttune.support.files import replacing
-with replacing(sys.argv[1]) as scratch:
+from mttune.support.files import atomic_write
+with atomic_write(sys.argv[1]) as scratch:
     scratch.write_text("whole")
     print(flush=True)
     input()
@@ -36,7 +36,7 @@ def test_a_replaced_file_keeps_its_mode_and_is_private_until_then(write, wanted)
     target = write("file", "old")
     target.chmod(wanted)
     os.utime(target, (0, 0))
-    with replacing(target) as scratch:
+    with atomic_write(target) as scratch:
         scratch.write_text("new")
         assert mode(scratch.parent) == 0o700
     assert mode(target) == wanted

@@ -80,6 +80,6 @@ print(len(kernels) > 50, not_compiled)
 
 
 def test_threads_keep_the_order_and_pass_on_an_error():
-    assert jit.on_all_cores([3, 4, 5].__getitem__, [2, 0, 1]) == [5, 3, 4]
+    assert jit.parallel_map([3, 4, 5].__getitem__, [2, 0, 1]) == [5, 3, 4]
     with pytest.raises(IndexError):
-        jit.on_all_cores([3, 4, 5].__getitem__, [0, 9, 1])
+        jit.parallel_map([3, 4, 5].__getitem__, [0, 9, 1])

@@ -11,7 +11,7 @@ from mttune.support import overwriting
 from mttune.support.files import RECORD_NAME, file_digest
 from mttune.support.overwriting import OutputFiles, OutputKind, check_replaceable
 
-SLOW = OutputKind("a model", mark=b"model:")
+SLOW = OutputKind("a model", marker=b"model:")
 QUICK = OutputKind("a table", is_quick=True)
 
 
@@ -67,7 +67,7 @@ def test_a_file_that_appears_during_the_work_is_kept(out):
 
 
 def test_a_legacy_marker_counts_only_for_a_file_with_no_record(out):
-    kind = OutputKind("a page", old_mark=re.compile(b"page"))
+    kind = OutputKind("a page", legacy_marker=re.compile(b"page"))
     out.write_bytes(b"page 1")
     put(out, b"page 2", kind)
     out.write_bytes(b"page 2, with notes")

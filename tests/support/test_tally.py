@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mttune.support.arrays import mixed
-from mttune.support.tally import Column, News, Tally
+from mttune.support.arrays import hash_arrays
+from mttune.support.tally import Column, Tally, TallyUpdates
 
 events = st.lists(
     st.tuples(st.integers(0, 9), st.integers(0, 200), st.integers(1, 3)), max_size=120
@@ -14,10 +14,13 @@ events = st.lists(
 @given(events)
 def test_each_segment_reads_the_sums_of_those_before_it(rows):
     segments, names, amounts = np.array(rows, np.int64).reshape(-1, 3).T.copy()
-    keys = mixed(names % 7 * names % 150)[:, None]
-    tally = Tally([Column(), Column(half_life=2), Column(kept=0)])
+    keys = hash_arrays(names % 7 * names % 150)[:, None]
+    tally = Tally([Column(), Column(half_life=2), Column(retention=0)])
     found = tally.replay(
-        np.arange(10), segments, keys, News(segments, keys, np.repeat(amounts[:, None], 3, axis=1))
+        np.arange(10),
+        segments,
+        keys,
+        TallyUpdates(segments, keys, np.repeat(amounts[:, None], 3, axis=1)),
     )
     for row, segment in enumerate(segments):
         past = [at for at in range(len(rows)) if segments[at] < segment and keys[at] == keys[row]]
@@ -29,13 +32,13 @@ def test_each_segment_reads_the_sums_of_those_before_it(rows):
 
 def test_a_tally_grows_undoes_updates_and_can_be_restored(kernel_mode):
     tally, twin, now = Tally([Column()]), Tally([Column()]), np.zeros(1, np.int64)
-    keys, segments = mixed(np.arange(300))[:, None], np.zeros(300, np.int64)
+    keys, segments = hash_arrays(np.arange(300))[:, None], np.zeros(300, np.int64)
     for rows, undo in [(50, False), (300, False), (10, True)]:
         tally.replay(
             now,
             segments[:0],
             keys[:0],
-            News(segments[:rows], keys[:rows], np.ones((rows, 1))),
+            TallyUpdates(segments[:rows], keys[:rows], np.ones((rows, 1))),
             undo,
         )
     twin.restore(*tally.stored())

@@ -26,7 +26,7 @@ CLASSES = {
 }
 
 
-def names_in(node):
+def placeholder_names(node):
     return {getattr(part, "id", None) or getattr(part, "attr", None) for part in ast.walk(node)}
 
 
@@ -37,13 +37,13 @@ def is_a_test_of_a_system(node):
             ast.Call(func=ast.Name(id="isinstance" | "issubclass"), args=[_, classes])
             | ast.MatchClass(cls=classes)
         ):
-            return bool(names_in(classes) & CLASSES)
+            return bool(placeholder_names(classes) & CLASSES)
         case ast.Call(
             func=ast.Attribute(value=table, attr="get"), args=[ast.Constant(value="kind"), *_]
         ):
-            return "system" in names_in(table)
+            return "system" in placeholder_names(table)
         case ast.Subscript(value=table, slice=ast.Constant(value="kind")):
-            return "system" in names_in(table)
+            return "system" in placeholder_names(table)
         case ast.Compare(left=left, comparators=others):
             operands = {
                 ast.unparse(operand).removesuffix(".name").rpartition(".")[2]
@@ -51,7 +51,8 @@ def is_a_test_of_a_system(node):
             }
             texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
             return bool(
-                operands & {*CLASSES, "NBEST"} or ("system" in names_in(node) and texts & KINDS)
+                operands & {*CLASSES, "NBEST"}
+                or ("system" in placeholder_names(node) and texts & KINDS)
             )
     return False
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import mttune
-from mttune.support.credentials import Redactor, from_environment
+from mttune.support.credentials import Redactor, fill_from_environment
 
 KEY = "made-up-1234-key"
 RANDOM = "a1B2c3D4e5F6g7H8i9J0k1L2"
@@ -49,7 +49,7 @@ def test_a_secret_is_left_out_and_comes_back_from_the_environment(
     assert redactor.secrets == {variable: secret} and secret not in json.dumps(stored)
     assert Redactor().redact("setting", stored) == stored
     monkeypatch.setenv(variable, secret)
-    assert from_environment({"setting": stored})[0] == {"setting": setting}
+    assert fill_from_environment({"setting": stored})[0] == {"setting": setting}
 
 
 @pytest.mark.parametrize(

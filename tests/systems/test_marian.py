@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mttune
-from mttune.corpus.nbest.reader import line_up, read_nbest
+from mttune.corpus.nbest.reader import group_by_segment, read_nbest
 from mttune.rerank.marian import MarianOptions
 
 needs_marian = pytest.mark.skipif(
@@ -96,7 +96,9 @@ def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path)
 
 
 def test_the_exponent_of_a_real_list_is_recovered(data):
-    nbest = line_up([read_nbest(data / "formats/decoders/marian-normalised.nbest")], None, "")[0]
+    nbest = group_by_segment(
+        [read_nbest(data / "formats/decoders/marian-normalised.nbest")], None, ""
+    )[0]
     assert MarianOptions.recover(nbest) == MarianOptions((1.0,), 0.0, 1.0)
 
 
@@ -113,7 +115,7 @@ def test_an_ensemble_with_other_weights_and_a_word_penalty_is_ranked_as_marian_w
             f"{segment} ||| {'w ' * lengths[segment, row]}||| "
             f"F0= {first:g} F1= {second:g} ||| {total:g}"
         )
-    nbest = line_up([read_nbest(write("list", lines))], None, "")[0]
+    nbest = group_by_segment([read_nbest(write("list", lines))], None, "")[0]
     ranking = MarianOptions.recover(nbest)
     assert ranking == MarianOptions((0.7, 0.3), 0.2, 0.6)
     assert (ranking.pool(nbest).choose(np.array([0.1, 2.0])) % 5).tolist() == totals(

@@ -14,8 +14,8 @@ from mttune.cli.run_summary import describe_rewrite
 from mttune.cli.terminal import print_data, printing_to
 from mttune.corpus.read_options import ApplyKeywords
 from mttune.errors import InputError
-from mttune.report.formats import one_line
-from mttune.support.messages import counted
+from mttune.report.formats import printable_line
+from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
     from mttune.tuner.applying import Correction
@@ -87,8 +87,8 @@ def command(
         print_data(result.content)
     else:
         print_inputs(result.inputs)
-        corrections = counted(len(result.corrections), "correction")
-        segments = counted(len(result.translations), "segment")
+        corrections = pluralise(len(result.corrections), "correction")
+        segments = pluralise(len(result.translations), "segment")
         print(f"Made {corrections} in {result.changed:,} of {segments}, and wrote {output}")
 
 
@@ -96,9 +96,9 @@ def _explain(correction: "Correction") -> str:
     """Return three lines: a correction with its evidence, and the text before and after it."""
     description = describe_rewrite(correction.kind, correction.old, correction.new)
     heading = f"segment {correction.segment}: {description} ({_describe_evidence(correction)})"
-    before = one_line(correction.before)
-    after = one_line(correction.after)
-    return f"{one_line(heading)}\n  - {before}\n  + {after}"
+    before = printable_line(correction.before)
+    after = printable_line(correction.after)
+    return f"{printable_line(heading)}\n  - {before}\n  + {after}"
 
 
 def _describe_evidence(correction: "Correction") -> str:
@@ -109,9 +109,9 @@ def _describe_evidence(correction: "Correction") -> str:
     if correction.kind == "forced":
         return "required by --force"
     if correction.kind == "memory":  # an earlier post-edit is reused
-        segments = counted(correction.places, "earlier segment")
+        segments = pluralise(correction.places, "earlier segment")
         return f"this post-edit was made in {correction.made:,} of {segments} like it"
-    opportunities = counted(correction.places, "place")
+    opportunities = pluralise(correction.places, "place")
     probability = min(correction.chance, _MAX_PROBABILITY_SHOWN)
     return (
         f"post-editors made it at {correction.made:,} of {opportunities};"

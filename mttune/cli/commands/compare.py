@@ -20,7 +20,7 @@ from mttune.cli.output import (
 )
 from mttune.cli.terminal import printing_to
 from mttune.corpus.read_options import ReadKeywords
-from mttune.support.messages import counted
+from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
     from mttune.tracking.comparison import CompareResult
@@ -127,7 +127,7 @@ def _print_comparisons(result: "CompareResult") -> None:
     ]
     print_table(header, rows)
 
-    units = counted(result.units or 0, result.unit)
+    units = pluralise(result.units or 0, result.unit)
     if result.unit == "block":
         units += " of neighbouring segments"
     print(f"Intervals and tests are over {units}.")
@@ -138,7 +138,7 @@ def _print_most_changed_segments(result: "CompareResult") -> None:
 
     Print nothing if several systems are compared, since the examples would swamp the table.
     """
-    from mttune.report.formats import one_line
+    from mttune.report.formats import printable_line
 
     comparison = result.comparisons[0]
     if comparison.system != result.comparisons[-1].system:
@@ -152,5 +152,5 @@ def _print_most_changed_segments(result: "CompareResult") -> None:
             print(f"\n{direction} most, by {comparison.title}")
         for change in changes[:_SEGMENTS_SHOWN]:
             print(f"  segment {change.segment} ({format_score(change.delta, signed=True)})")
-            print(f"    - {one_line(change.before)}")
-            print(f"    + {one_line(change.after)}")
+            print(f"    - {printable_line(change.before)}")
+            print(f"    + {printable_line(change.after)}")

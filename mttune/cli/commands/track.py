@@ -293,7 +293,7 @@ def log(
 
 def _print_versions(result: "Log") -> None:
     """Print a row for each version, with its scores, date, commit and notes."""
-    from mttune.report.formats import one_line
+    from mttune.report.formats import printable_line
 
     rows = []
     for version in result.versions:
@@ -303,8 +303,8 @@ def _print_versions(result: "Log") -> None:
         if version.accepted:
             label += " (accepted)"
         date = version.date[: len("YYYY-MM-DDTHH:MM")].replace("T", " ")
-        commit = one_line(version.commit or "-")[:_COMMIT_CHARACTERS_SHOWN]
-        rows.append([label, *version.scores.values(), date, commit, one_line(version.notes)])
+        commit = printable_line(version.commit or "-")[:_COMMIT_CHARACTERS_SHOWN]
+        rows.append([label, *version.scores.values(), date, commit, printable_line(version.notes)])
     print_table(["version", *result._titles.values(), "date (UTC)", "commit", "notes"], rows)
 
 

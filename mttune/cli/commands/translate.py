@@ -10,10 +10,10 @@ from mttune.cli import options
 from mttune.cli.output import print_first_request, print_json
 from mttune.cli.piped_input import has_piped_input
 from mttune.cli.terminal import print_data
-from mttune.corpus.formats.output_name import PLAIN_TEXT, check_name
+from mttune.corpus.formats.output_name import PLAIN_TEXT, check_output_name
 from mttune.errors import MttuneError, SystemFailure
-from mttune.support.files import as_text, is_stream
-from mttune.support.messages import counted, notice
+from mttune.support.files import is_stream, lines_to_text
+from mttune.support.messages import notice, pluralise
 from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.systems.usage import DryRun
 
@@ -71,7 +71,7 @@ def command(
     inputs = [] if output is None else _input_files(config, params, source, docs)
     outputs = OutputFiles(_TRANSLATIONS, [output], inputs, overwrite)
     if output is not None:
-        check_name(output, PLAIN_TEXT)  # complains of a misleading suffix, such as .xlsx
+        check_output_name(output, PLAIN_TEXT)  # complains of a misleading suffix, such as .xlsx
     if source is None:
         if has_piped_input("pipe the source text in, or name its file with -s"):
             source = Path("-")
@@ -99,10 +99,10 @@ def command(
         return
 
     if output is not None:
-        outputs.write({output: as_text(result.translations).encode()})
+        outputs.write({output: lines_to_text(result.translations).encode()})
     _print_result(result, output, as_json)
     if result.gaps:  # segments that are empty or cut off
-        unfinished = f"{len(result.gaps):,} of {counted(len(result.translations), 'segment')}"
+        unfinished = f"{len(result.gaps):,} of {pluralise(len(result.translations), 'segment')}"
         raise SystemFailure(
             f"the translation is unfinished in {unfinished}; all that came is written"
         )
@@ -130,11 +130,11 @@ def _print_result(result: "Translation", output: Path | None, as_json: bool) -> 
         print_json(result)
         return
     if output is None:
-        print_data(as_text(result.translations))
+        print_data(lines_to_text(result.translations))
     if result.usage:
         notice(f"this used {result.usage}")
     if result.checks and result.checks.usage and result.checks.usage.requests:
-        notice(f"checking the cache took {counted(result.checks.usage.requests, 'more request')}")
+        notice(f"checking the cache took {pluralise(result.checks.usage.requests, 'more request')}")
 
 
 def _save_partial_translation(partial: "Translation", output: Path | None, as_json: bool) -> None:
@@ -147,7 +147,9 @@ def _save_partial_translation(partial: "Translation", output: Path | None, as_js
         return
     path = output.with_name(f"partial-{output.name}")
     try:
-        OutputFiles(_TRANSLATIONS, [path]).write({path: as_text(partial.translations).encode()})
+        OutputFiles(_TRANSLATIONS, [path]).write(
+            {path: lines_to_text(partial.translations).encode()}
+        )
     except MttuneError as error:
         notice(f"{error}; so what was translated before the failure is printed")
         _print_result(partial, None, as_json)

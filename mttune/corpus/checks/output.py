@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.resemblance import ROWS_COMPARED, overlap, spread, trigrams
+from mttune.corpus.resemblance import ROWS_COMPARED, even_sample, overlap, trigrams
 from mttune.support.messages import notice
 
 REASONING_NOTICE = (
@@ -42,21 +42,21 @@ def join_subwords(text: str) -> str:
     return _BPE_MARKER.sub("", text)
 
 
-def is_in_pieces(
-    texts: Sequence[str | None], others: Iterable[str | None], fewest: int = 1
+def has_unjoined_subwords(
+    texts: Sequence[str | None], others: Iterable[str | None], min_segments: int = 1
 ) -> bool:
     """Return whether `texts` are split into subword pieces, while `others` have text but no marker.
 
-    At least `fewest` of the texts, and `_UNJOINED_SHARE` of them, must have markers.
+    At least `min_segments` of the texts, and `_UNJOINED_SHARE` of them, must have markers.
     """
     marked = sum(1 for text in texts if text and _has_marker(text) and _SUBWORD_PIECE.search(text))
-    if marked < max(fewest, _UNJOINED_SHARE * len(texts)):
+    if marked < max(min_segments, _UNJOINED_SHARE * len(texts)):
         return False
     filled = [text for text in others if text]
     return bool(filled) and not any(map(_has_marker, filled))
 
 
-def checked_output(
+def clean_output(
     hypotheses: list[str],
     where: str,
     references: Sequence[tuple[str, ...]],
@@ -72,7 +72,7 @@ def checked_output(
         hypotheses = list(map(join_subwords, hypotheses))
     elif any(map(_has_marker, hypotheses)):
         reference_texts = [text for texts in references for text in texts]
-        if may_join and not options.raw_text and is_in_pieces(hypotheses, reference_texts):
+        if may_join and not options.raw_text and has_unjoined_subwords(hypotheses, reference_texts):
             notice(
                 f"{where} is in subword pieces, and its references are not,"
                 " so the pieces were joined"
@@ -93,8 +93,8 @@ def _notice_if_one_is_tokenised(
     hypotheses: list[str], where: str, references: Sequence[tuple[str, ...]]
 ) -> None:
     """Give a notice if only the output, or only its first references, look tokenised."""
-    output_share = _tokenised_share(spread(hypotheses))
-    reference_share = _tokenised_share([texts[0] for texts in spread(references)])
+    output_share = _tokenised_share(even_sample(hypotheses))
+    reference_share = _tokenised_share([texts[0] for texts in even_sample(references)])
     gap = output_share - reference_share
     advice = "a published score needs both detokenised"
     if gap > _TOKENISED_GAP:

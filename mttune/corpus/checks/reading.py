@@ -13,8 +13,8 @@ from typing import TypeAlias
 
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
 from mttune.corpus.formats.recognise import AS_TEXT
-from mttune.corpus.formats.standing import CONFIRMED
-from mttune.corpus.resemblance import mean_overlap, spread
+from mttune.corpus.formats.status import CONFIRMED
+from mttune.corpus.resemblance import even_sample, mean_overlap
 from mttune.corpus.roles.columns import TARGET_ROLES
 from mttune.corpus.sides import Side
 from mttune.corpus.testset import Corpus, Direction
@@ -119,7 +119,7 @@ def assumed_direction(reference: Side, source: Side) -> Direction | None:
     return Direction(columns.table.where, source.label, reference.label)
 
 
-def check_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
+def check_language_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
     """Raise InputError if every output is in the language that was assumed to be the source."""
     direction = corpus.provenance.assumed_direction
     if direction is None or corpus.sources is None or not outputs:
@@ -142,7 +142,7 @@ def check_cells_are_text(side: Side) -> None:
     """Raise InputError if a column that mttune picked holds printed Python objects."""
     if not _is_picked_by_name(side):
         return
-    sample = [text[:_CHARACTERS_EXAMINED] for text in spread(side.texts) if text]
+    sample = [text[:_CHARACTERS_EXAMINED] for text in even_sample(side.texts) if text]
     if _are_printed_objects(sample):
         raise InputError(
             f"{side.layout.where}: the cells of {side.label!r} are printed Python objects;"
@@ -166,7 +166,7 @@ def check_plain_files(sides: Sequence[Side], references: Sequence[str | None] = 
             continue
         where = side.layout.where
         problem = f"its lines seem to hold {description} as well as the text"
-        width = max((text or "").count("\t") + 1 for text in spread(side.texts))
+        width = max((text or "").count("\t") + 1 for text in even_sample(side.texts))
         advice = "remove them"
         if width > 1:
             advice = f"name the text's column, from '{where}#1' to '{where}#{width}'"
@@ -194,7 +194,7 @@ def are_equal(first: Sequence[str | None], second: Sequence[str | None]) -> bool
 
 def describe_extra_fields(lines: Sequence[str | None]) -> str:
     """Return what most lines hold in addition to a segment, such as "ids and scores", or ""."""
-    sample = [line[:_CHARACTERS_EXAMINED] for line in spread(lines) if line]
+    sample = [line[:_CHARACTERS_EXAMINED] for line in even_sample(lines) if line]
     if _are_printed_objects(sample):
         return "the quotes of printed Python objects"
     sample = [_LIST_LABEL.sub("", line) for line in sample]
@@ -249,8 +249,8 @@ def _has_alternative(side: Side, is_output: bool) -> bool:
 
 def _has_confirmed_rows(reference: Side) -> bool:
     """Return whether a side's file marks any segment as confirmed by an editor."""
-    standings = reference.columns.standings if reference.columns else ()
-    return any(status.state == CONFIRMED for status in standings)
+    statuses = reference.columns.statuses if reference.columns else ()
+    return any(status.state == CONFIRMED for status in statuses)
 
 
 def _wrong_column_error(suspect: Side, flag: str, override: str) -> InputError:

@@ -10,13 +10,18 @@ from collections.abc import Callable, Mapping, Sequence
 
 from mttune.corpus.checks.untranslated import may_be_sorted, source_copies, unchanged_tail
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import CONFIRMED, TRANSLATED
+from mttune.corpus.formats.status import CONFIRMED, TRANSLATED
 from mttune.corpus.lining_up.alignment import RowAlignment
 from mttune.corpus.read_options import ALL, SURE, UNSURE
-from mttune.corpus.roles.selection import IN_DOUBT, by_kind, not_outputs, resolve_doubts
+from mttune.corpus.roles.selection import (
+    IN_DOUBT,
+    reasons_to_skip_outputs,
+    resolve_doubts,
+    summarise_reasons,
+)
 from mttune.corpus.sides import Side
 from mttune.errors import InputError
-from mttune.support.messages import counted, first_lines, notice
+from mttune.support.messages import format_line_numbers, notice, pluralise
 
 
 class KeptRows:
@@ -48,8 +53,8 @@ class KeptRows:
             if side.columns is None or side.columns.role(side.index) == "other match":
                 continue  # no origins are known, or the user asked for a match that is not MT
             is_target = side.columns.role(side.index) == TRANSLATION
-            side_reasons = not_outputs(
-                side.columns.standings, is_target, side.layout.where, self._take
+            side_reasons = reasons_to_skip_outputs(
+                side.columns.statuses, is_target, side.layout.where, self._take
             )
             reasons = self._reasons_by_row(side, side_reasons) | reasons
         for side in self._references:
@@ -125,7 +130,7 @@ class KeptRows:
 
         reasons = {}
         # Output from a file without states may simply agree with an independent translation.
-        if len(outputs) == 1 and outputs[0].columns is not None and outputs[0].columns.standings:
+        if len(outputs) == 1 and outputs[0].columns is not None and outputs[0].columns.statuses:
             doubtful = [
                 row for row in earlier if is_unchanged[row] and states[row] in ("", TRANSLATED)
             ]
@@ -163,9 +168,9 @@ class KeptRows:
 
     def _states(self, side: Side) -> list[str | None]:
         """Return each row's state in a side's file, or None for each if it records no states."""
-        if side.columns is None or not side.columns.standings:
+        if side.columns is None or not side.columns.statuses:
             return [None] * self._alignment.layout.size
-        states = [status.state for status in side.columns.standings]
+        states = [status.state for status in side.columns.statuses]
         return self._alignment.line_up(side, states)
 
     def _resolve_doubts(self, rows: list[int], assumption: str) -> dict[int, str]:
@@ -198,10 +203,10 @@ class KeptRows:
         dropped = [row for row in self.rows if row in reasons]
         if not dropped:
             return
-        summary = by_kind(reasons[row] for row in dropped)
+        summary = summarise_reasons(reasons[row] for row in dropped)
         if len(dropped) == len(self.rows):
             raise InputError(f"{self._where}: {if_none_is_left} ({summary}); {advice}")
-        count = f"{counted(len(dropped), 'segment')} of {self._alignment.layout.size:,}"
+        count = f"{pluralise(len(dropped), 'segment')} of {self._alignment.layout.size:,}"
         lines = self._describe_lines(dropped)
         notice(f"{self._where}: left out {count} ({lines}): {summary}; {advice}")
         self.rows = [row for row in self.rows if row not in reasons]
@@ -217,7 +222,7 @@ class KeptRows:
                 f" {len(dropped):,} have {reason}"
             )
         count = (
-            f"{counted(len(dropped), 'untranslated segment')} of {self._alignment.layout.size:,}"
+            f"{pluralise(len(dropped), 'untranslated segment')} of {self._alignment.layout.size:,}"
         )
         message = (
             f"{self._where}: left out {count}, with {reason} ({self._describe_lines(dropped)})"
@@ -230,4 +235,4 @@ class KeptRows:
 
     def _describe_lines(self, rows: Sequence[int]) -> str:
         """Return the line numbers of the first few of these rows, as text for a notice."""
-        return first_lines([self._alignment.line(row) for row in rows])
+        return format_line_numbers([self._alignment.line(row) for row in rows])

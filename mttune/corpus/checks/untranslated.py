@@ -13,7 +13,7 @@ from statistics import median
 from typing import TypeAlias
 
 from mttune.corpus.formats.column_names import language_of
-from mttune.corpus.formats.standing import CONFIRMED
+from mttune.corpus.formats.status import CONFIRMED
 from mttune.corpus.languages import language_code
 from mttune.corpus.resemblance import mean_overlap
 from mttune.corpus.sides import Side

@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from mttune.corpus.editing.document import TextDocument
-from mttune.corpus.editing.mapped_text import MappedChar, MappedText, join_lines, map_verbatim
+from mttune.corpus.editing.mapped_text import MappedChar, MappedText, lock_line_breaks, map_verbatim
 from mttune.corpus.editing.plain_text import line_starts
 from mttune.corpus.formats.quoting import DOUBLED_QUOTE, LIST_SEPARATORS, TAB
 from mttune.corpus.formats.table import Dialect, Line, Table
 from mttune.errors import InputError
-from mttune.support.splices import Splice, spliced, spliced_part
+from mttune.support.splices import Splice, apply_splices, apply_splices_in_span
 from mttune.support.tables import FORMULA_START
 
 
@@ -62,33 +62,33 @@ class DelimitedDocument(TextDocument):
         """Return the characters of a row's translation, each with its span in the file."""
         span = self._translation_span(row)
         if not span.is_quoted:
-            return join_lines(map_verbatim(self.raw, span.first, span.stop))
+            return lock_line_breaks(map_verbatim(self.raw, span.first, span.stop))
         chars = []
         for match in self._quoted_character.finditer(self.raw, span.first, span.stop):
             character = match[0][-1]  # both `""` and `\"` stand for `"`
             chars.append(MappedChar(character, match.start(), match.end(), 0, self._escape_quotes))
-        return join_lines(chars)
+        return lock_line_breaks(chars)
 
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+    def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a row.
 
         Beside the usual checks, they must not turn the cell into a spreadsheet formula.
         """
         old = self.texts[row]
-        if FORMULA_START.match(spliced(old, splices)) and not FORMULA_START.match(old):
+        if FORMULA_START.match(apply_splices(old, splices)) and not FORMULA_START.match(old):
             return False
-        return super().takes(row, splices)
+        return super().accepts(row, splices)
 
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
         """Return the file's bytes after each row's file splices, quoting cells that now need it."""
         new_cells = {}
         for row, row_splices in splices.items():
             span = self._translation_span(row)
-            text = spliced_part(self.raw, span.first, span.stop, row_splices)
+            text = apply_splices_in_span(self.raw, span.first, span.stop, row_splices)
             if not span.is_quoted:
                 text = self._quote_if_needed(text, old=self.texts[row])
             new_cells[row] = [Splice(span.first, span.stop, text)]
-        return super().rewritten(new_cells)
+        return super().with_splices(new_cells)
 
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
         """Return the file's bytes with a new last column. Raise InputError if it has no header."""
@@ -107,7 +107,7 @@ class DelimitedDocument(TextDocument):
             delimiters = self._delimiter * (len(table.header) - width + 1)
             end = self._cell_spans(line, width)[-1].end
             insertions.append(Splice(end, end, delimiters + self._quote_if_needed(text)))
-        return self._encode(spliced(self.raw, insertions))
+        return self._encode(apply_splices(self.raw, insertions))
 
     def _translation_span(self, row: int) -> _CellSpan:
         """Return where the file has the cell with a row's translation."""

@@ -3,9 +3,9 @@
 A *row* is the index of a segment in the file. A `Splice(first, stop, new)` replaces a span of text.
 Corrections arrive as splices of a segment's text, and are written in three steps:
 
-1. `takes` says whether the file can hold them.
-2. `placed` converts them into *file splices*, whose positions are in the file's own text.
-3. `rewritten` returns the file's bytes with the file splices made.
+1. `accepts` says whether the file can hold them.
+2. `file_splices` converts them into *file splices*, whose positions are in the file's own text.
+3. `with_splices` returns the file's bytes with the file splices made.
 """
 
 import math
@@ -15,7 +15,7 @@ from itertools import chain
 
 from mttune.corpus.editing.mapped_text import MappedText, text_of, to_file_splices
 from mttune.errors import InputError
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, apply_splices
 
 
 class Document(ABC):
@@ -30,16 +30,16 @@ class Document(ABC):
         # How much each row that has a length limit may grow. Negative if it is over its limit.
         self.spare_characters: dict[int, float] = {}
         self.spare_bytes: dict[int, float] = {}
-        # The rows in which `takes` has refused a correction because of the length limit.
-        self.too_long: set[int] = set()
+        # The rows in which `accepts` has refused a correction because of the length limit.
+        self.too_long_rows: set[int] = set()
 
     @abstractmethod
     def mapped_text(self, row: int) -> MappedText:
         """Return the characters of a row's translation, each with its position in the file."""
 
     @abstractmethod
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
-        """Return the file's bytes after making each row's file splices, as `placed` gives them."""
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
+        """Return the file's bytes after making each row's splices, which `file_splices` gave."""
 
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
         """Return the file's bytes with a new column, or raise InputError if it cannot have one."""
@@ -49,11 +49,12 @@ class Document(ABC):
             f" or get plain text with --mt '{self.where}#*'"
         )
 
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+    def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these splices of a row's translation can be written to the file.
 
         They must not cross markup or exceed the row's length limit. A row that is over its limit
-        already may change, but not grow. A row that is refused for length is added to `too_long`.
+        already may change, but not grow. A row that is refused for length is added to
+        `too_long_rows`.
         """
         chars = self.mapped_text(row)
         old = self.texts[row]
@@ -62,20 +63,20 @@ class Document(ABC):
         if to_file_splices(chars, splices) is None:
             return False
 
-        new = spliced(old, splices)
+        new = apply_splices(old, splices)
         added_characters = len(new) - len(old)
         added_bytes = len(new.encode()) - len(old.encode())
         allowed_characters = max(self.spare_characters.get(row, math.inf), 0)
         allowed_bytes = max(self.spare_bytes.get(row, math.inf), 0)
         if added_characters > allowed_characters or added_bytes > allowed_bytes:
-            self.too_long.add(row)
+            self.too_long_rows.add(row)
             return False
         return True
 
-    def placed(self, splices: Sequence[Sequence[Splice]]) -> dict[int, list[Splice]]:
+    def file_splices(self, splices: Sequence[Sequence[Splice]]) -> dict[int, list[Splice]]:
         """Return the file splices of each changed row, given a list of splices for every row.
 
-        `takes` must have accepted each row's splices.
+        `accepts` must have accepted each row's splices.
         """
         return {
             row: to_file_splices(self.mapped_text(row), row_splices) or []
@@ -93,9 +94,9 @@ class TextDocument(Document):
         self.raw = raw
         self._encoding = encoding
 
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
         """Return the file's bytes after making each row's file splices."""
-        return self._encode(spliced(self.raw, chain.from_iterable(splices.values())))
+        return self._encode(apply_splices(self.raw, chain.from_iterable(splices.values())))
 
     def _encode(self, text: str) -> bytes:
         """Return the text in the file's encoding, or raise InputError if that lacks a character."""

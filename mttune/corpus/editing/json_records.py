@@ -8,7 +8,7 @@ import json
 import re
 
 from mttune.corpus.editing.document import TextDocument
-from mttune.corpus.editing.mapped_text import MappedChar, MappedText, join_lines
+from mttune.corpus.editing.mapped_text import MappedChar, MappedText, lock_line_breaks
 from mttune.corpus.formats.table import Table, one_line
 from mttune.errors import InputError
 
@@ -50,7 +50,7 @@ class JsonDocument(TextDocument):
             MappedChar(_unescape(match[0]), match.start(), match.end(), run=0, escape=self._escape)
             for match in _CHARACTER.finditer(self.raw, first, stop)
         ]
-        return join_lines(chars)
+        return lock_line_breaks(chars)
 
     def _escape(self, text: str) -> str:
         """Return text as the content of a JSON string. A file that is all ASCII stays so."""

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeAlias
 
 from mttune.corpus.formats.table import LINE_BREAK
-from mttune.support.splices import Splice, shared_start
+from mttune.support.splices import Splice, common_prefix_length
 
 LOCKED = -1  # the run of a character that may not be changed
 
@@ -83,7 +83,7 @@ def _renumber_runs(chars: MappedText) -> MappedText:
     return renumbered
 
 
-def join_lines(chars: MappedText) -> MappedText:
+def lock_line_breaks(chars: MappedText) -> MappedText:
     """Replace each line break with a locked space, and strip both ends.
 
     This matches what `one_line` does to a table's cell when the file is read.
@@ -118,8 +118,8 @@ def _trim_unchanged(text: str, splice: Splice) -> Splice:
     """Return an equivalent splice of `text`, without the prefix and suffix that it leaves as is."""
     old = text[splice.first : splice.stop]
     new = splice.new
-    prefix_length = shared_start(old, new)
-    suffix_length = shared_start(old[prefix_length:][::-1], new[prefix_length:][::-1])
+    prefix_length = common_prefix_length(old, new)
+    suffix_length = common_prefix_length(old[prefix_length:][::-1], new[prefix_length:][::-1])
     return Splice(
         first=splice.first + prefix_length,
         stop=splice.stop - suffix_length,

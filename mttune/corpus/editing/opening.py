@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from mttune.corpus.archives import repacked
+from mttune.corpus.archives import replace_members
 from mttune.corpus.editing.delimited import DelimitedDocument
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.json_records import JsonDocument
@@ -17,7 +17,7 @@ from mttune.corpus.editing.mapped_text import MappedText
 from mttune.corpus.editing.plain_text import NumberedLinesDocument, PlainTextDocument
 from mttune.corpus.editing.po import PoDocument
 from mttune.corpus.editing.subtitles import SubtitleDocument
-from mttune.corpus.editing.workbooks import Ods, Xlsx
+from mttune.corpus.editing.workbooks import OdsDocument, XlsxDocument
 from mttune.corpus.editing.xliff import XliffDocument
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
@@ -55,11 +55,11 @@ def _document_for_format(file: File, table: Table, column: int, lang: str | None
     """Return a document of the class that can write the table's format, or raise InputError."""
     kind = table.format.partition(",")[0]  # the format's name, without the details after a comma
     if is_bundle(file):
-        return Bundle(file, table, column, lang)
+        return BundleDocument(file, table, column, lang)
     if kind == "xlsx":
-        return Xlsx(table, column, file.data)
+        return XlsxDocument(table, column, file.data)
     if kind == "ods":
-        return Ods(table, column, file.data)
+        return OdsDocument(table, column, file.data)
 
     # The file is decoded only in the branches for text, since any other format may be binary.
     if table.dialect is not None:
@@ -100,7 +100,7 @@ def _record_length_limits(document: Document, table: Table, column: int) -> None
             document.spare_characters[row] = float(limit) - len(stored_cells[column])
 
 
-class Bundle(Document):
+class BundleDocument(Document):
     """A folder, a zip or a Trados package, whose member files are each a document of their own.
 
     Translation memories (TMX), and members that were not read, are copied unchanged.
@@ -132,20 +132,20 @@ class Bundle(Document):
         name, member_row = self._locate(row)
         return self._members[name].mapped_text(member_row)
 
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+    def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether a row's member can hold these edits, and note any refusal for length."""
         name, member_row = self._locate(row)
         member = self._members.get(name)
         if member is None:
             return False
-        is_accepted = member.takes(member_row, splices)
-        if member_row in member.too_long:
-            self.too_long.add(row)
+        is_accepted = member.accepts(member_row, splices)
+        if member_row in member.too_long_rows:
+            self.too_long_rows.add(row)
         return is_accepted
 
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
         """Return the bytes of the archive after making each row's splices in its member."""
-        return repacked(self.file.data, self._changed_members(splices))
+        return replace_members(self.file.data, self._changed_members(splices))
 
     def folder_contents(
         self, folder: Path, splices: Mapping[int, list[Splice]]
@@ -164,12 +164,12 @@ class Bundle(Document):
             name, member_row = self._locate(row)
             splices_by_member[name][member_row] = row_splices
         return {
-            name: as_named(name, self._members[name].rewritten(member_splices))
+            name: gzip_if_gz_name(name, self._members[name].with_splices(member_splices))
             for name, member_splices in splices_by_member.items()
         }
 
 
-def as_named(name: PathLike, content: bytes) -> bytes:
+def gzip_if_gz_name(name: PathLike, content: bytes) -> bytes:
     """Return the content gzipped if the file's name ends in `.gz`, and otherwise unchanged."""
     if Path(name).suffix.lower() == ".gz":
         return gzip.compress(content, mtime=0)  # with no timestamp, the bytes are reproducible

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from mttune.corpus.editing.document import TextDocument
-from mttune.corpus.editing.mapped_text import MappedText, join_lines, map_verbatim
+from mttune.corpus.editing.mapped_text import MappedText, lock_line_breaks, map_verbatim
 from mttune.corpus.formats.numbered import ID_PREFIX
 from mttune.corpus.formats.table import Table
 
@@ -59,4 +59,4 @@ class NumberedLinesDocument(TextDocument):
         first, stop = self._line_spans[row]
         id_prefix = ID_PREFIX.match(self.raw, first, stop)
         text_first = id_prefix.end() if id_prefix else stop
-        return join_lines(map_verbatim(self.raw, text_first, stop))
+        return lock_line_breaks(map_verbatim(self.raw, text_first, stop))

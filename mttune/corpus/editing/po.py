@@ -7,10 +7,10 @@ import re
 from collections.abc import Sequence
 
 from mttune.corpus.editing.document import TextDocument
-from mttune.corpus.editing.mapped_text import LOCKED, MappedChar, MappedText, join_lines
+from mttune.corpus.editing.mapped_text import LOCKED, MappedChar, MappedText, lock_line_breaks
 from mttune.corpus.formats.table import Table
 from mttune.errors import InputError
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, apply_splices
 
 # A quoted string on one line, such as `"a \"dog\""`. The group is its content.
 _STRING = re.compile(r'"((?:[^"\\\r\n]|\\.)*+)"')
@@ -56,19 +56,19 @@ class PoDocument(TextDocument):
                 run = 0 if len(text) == 1 else LOCKED
                 for character in text:
                     chars.append(MappedChar(character, match.start(), match.end(), run, escape))
-        return join_lines(chars)
+        return lock_line_breaks(chars)
 
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+    def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a row.
 
         Beside the usual checks, an entry with a flag such as `c-format` must keep its directives.
         """
         if "-format" in self._flags[row]:
             old = self.texts[row]
-            new = spliced(old, splices)
+            new = apply_splices(old, splices)
             if _FORMAT_DIRECTIVE.findall(old) != _FORMAT_DIRECTIVE.findall(new):
                 return False
-        return super().takes(row, splices)
+        return super().accepts(row, splices)
 
 
 def _translation_spans(raw: str) -> list[tuple[int, int]]:

@@ -14,14 +14,14 @@ from mttune.corpus.editing.mapped_text import (
     LOCKED,
     MappedChar,
     MappedText,
-    join_lines,
+    lock_line_breaks,
     locked_char,
     text_of,
     to_file_splices,
 )
 from mttune.corpus.formats.subtitles import ENTITY, TAG, WEBVTT, cues, is_line_break
 from mttune.corpus.formats.table import Table
-from mttune.support.splices import Splice, spliced_part
+from mttune.support.splices import Splice, apply_splices_in_span
 
 # A dash at the start of a line, with the spaces around it: the `- ` of `- Who is there?`.
 _SPEAKER_DASH = re.compile(r"(?<![^\r\n])[ \t]*[-–—][ \t]*")
@@ -49,7 +49,7 @@ class SubtitleDocument(TextDocument):
         chars: MappedText = []
         run = 0  # changes at each tag, so that no edit can cross one
         depth = 0  # how many tags are open
-        for piece in pattern.finditer(self.raw, cue.first, cue.stop):
+        for piece in pattern.finditer(self.raw, cue.start, cue.stop):
             if tag := piece["tag"]:
                 if is_line_break(tag):
                     chars.append(locked_char(" "))
@@ -63,15 +63,15 @@ class SubtitleDocument(TextDocument):
                 chars.append(
                     MappedChar(character, piece.start(), piece.end(), piece_run, escape, depth)
                 )
-        return join_lines(_lock_speaker_dashes(chars))
+        return lock_line_breaks(_lock_speaker_dashes(chars))
 
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+    def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a cue without changing its structure."""
         cue = self._cues[row]
         file_splices = to_file_splices(self.mapped_text(row), splices) or []
-        old = self.raw[cue.first : cue.stop]
-        new = spliced_part(self.raw, cue.first, cue.stop, file_splices)
-        return _cue_structure(old) == _cue_structure(new) and super().takes(row, splices)
+        old = self.raw[cue.start : cue.stop]
+        new = apply_splices_in_span(self.raw, cue.start, cue.stop, file_splices)
+        return _cue_structure(old) == _cue_structure(new) and super().accepts(row, splices)
 
 
 def _lock_speaker_dashes(chars: MappedText) -> MappedText:

@@ -8,7 +8,7 @@ A *row* is the index of a segment in the table that was read. A *row number* is 
 row, counted from 1.
 
 A cell's mapped text is all the text that it stores. If the reader saw other text, as it does with
-struck-out words, `Document.takes` notices the difference and leaves the cell alone.
+struck-out words, `Document.accepts` notices the difference and leaves the cell alone.
 """
 
 import io
@@ -18,10 +18,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from mttune.corpus.archives import repacked
+from mttune.corpus.archives import replace_members
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.formulas import may_depend_on, recalculation_splice
-from mttune.corpus.editing.mapped_text import MappedText, hide_markup, join_lines, locked_char
+from mttune.corpus.editing.mapped_text import MappedText, hide_markup, lock_line_breaks, locked_char
 from mttune.corpus.editing.xml_text import (
     escape_xml,
     inner_span,
@@ -29,11 +29,11 @@ from mttune.corpus.editing.xml_text import (
     outer_span,
     to_byte_string,
 )
-from mttune.corpus.formats.ods import CONTENT_PART, cells_of, ods_space, repeats
+from mttune.corpus.formats.ods import CONTENT_PART, cells_of, ods_space, repeat_count
 from mttune.corpus.formats.table import Table
-from mttune.corpus.formats.xlsx import ESCAPED, Book, column_index
+from mttune.corpus.formats.xlsx import ESCAPED_CHARACTER, Book, column_index
 from mttune.corpus.formats.xml_tree import Element, elements
-from mttune.support.splices import Splice, spliced, spliced_part
+from mttune.support.splices import Splice, apply_splices, apply_splices_in_span
 
 # Characters that XML forbids. One of them would make the whole file unreadable.
 _FORBIDDEN_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -66,11 +66,11 @@ class _WorkbookDocument(Document):
         # The XML element of each sheet name and row number. A subclass fills this in.
         self._row_elements: dict[tuple[str, int], Element] = {}
 
-    def takes(self, row: int, splices: Sequence[Splice]) -> bool:
+    def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a row. XML must allow their characters."""
         if any(_FORBIDDEN_IN_XML.search(splice.new) for splice in splices):
             return False
-        return super().takes(row, splices)
+        return super().accepts(row, splices)
 
     def _parse_part(self, part: str, tag: str) -> Iterator[Element]:
         """Return a part's elements with this tag, and keep its XML. A missing part has none."""
@@ -84,8 +84,8 @@ class _WorkbookDocument(Document):
         """Return the bytes of the archive with these splices made in its parts."""
         changed_parts = {}
         for part, splices in splices_by_part.items():
-            changed_parts[part] = spliced(self._xml[part], splices).encode("latin-1")
-        return repacked(self._data, changed_parts)
+            changed_parts[part] = apply_splices(self._xml[part], splices).encode("latin-1")
+        return replace_members(self._data, changed_parts)
 
 
 class _TextCell(NamedTuple):
@@ -96,7 +96,7 @@ class _TextCell(NamedTuple):
     string_part: str  # the part with that element: the cell's sheet, or the shared strings
 
 
-class Xlsx(_WorkbookDocument):
+class XlsxDocument(_WorkbookDocument):
     """One column of translations in an xlsx workbook."""
 
     def __init__(self, table: Table, column: int, data: bytes) -> None:
@@ -147,9 +147,9 @@ class Xlsx(_WorkbookDocument):
                 if isinstance(item, list):  # text, and not a child element
                     chars += item
         # Excel's escapes, such as `_x000D_` for a carriage return, are left out of the text.
-        return join_lines(hide_markup(chars, ESCAPED, is_space=lambda _: False))
+        return lock_line_breaks(hide_markup(chars, ESCAPED_CHARACTER, is_space=lambda _: False))
 
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
         """Return the workbook's bytes after each row's splices of the XML of its string.
 
         If a formula may depend on a changed cell, the workbook is marked for recalculation.
@@ -175,7 +175,7 @@ class Xlsx(_WorkbookDocument):
         """
         string_xml = self._xml[text_cell.string_part]
         string_first, string_stop = inner_span(string_xml, text_cell.string)
-        content = spliced_part(string_xml, string_first, string_stop, splices)
+        content = apply_splices_in_span(string_xml, string_first, string_stop, splices)
 
         cell = text_cell.cell
         attributes = ""
@@ -255,10 +255,11 @@ def _cells_by_column(row_element: Element) -> dict[int, Element]:
     return cells
 
 
-class Ods(_WorkbookDocument):
+class OdsDocument(_WorkbookDocument):
     """One column of translations in an ods workbook.
 
-    In ods, one element can stand for several equal rows or cells, and `repeats` says for how many.
+    In ods, one element can stand for several equal rows or cells, and `repeat_count` says for how
+    many.
     """
 
     def __init__(self, table: Table, column: int, data: bytes) -> None:
@@ -268,7 +269,7 @@ class Ods(_WorkbookDocument):
         for element in self._parse_part(CONTENT_PART, "table-row"):
             sheet = element.inherited("table:name")
             first_number = row_counts[sheet] + 1
-            row_counts[sheet] += repeats(element, "rows")
+            row_counts[sheet] += repeat_count(element, "rows")
             if sheet in self._sheets and element.text().strip():
                 for row_number in range(first_number, row_counts[sheet] + 1):
                     self._row_elements[sheet, row_number] = element
@@ -283,7 +284,7 @@ class Ods(_WorkbookDocument):
         if row_element is None:
             return None
         for cell in cells_of(row_element):
-            width = repeats(cell, "columns")
+            width = repeat_count(cell, "columns")
             if column < width:
                 return cell, column
             column -= width
@@ -306,7 +307,7 @@ class Ods(_WorkbookDocument):
         for paragraph in cell.children("p"):
             chars += self._map_element(paragraph, depth=0)
             chars.append(locked_char("\n"))
-        return join_lines(chars)
+        return lock_line_breaks(chars)
 
     def _map_element(self, element: Element, depth: int) -> MappedText:
         """Return the characters in an element and its descendants, leaving out comments.
@@ -326,7 +327,7 @@ class Ods(_WorkbookDocument):
                 chars += self._map_element(item, depth + 1)
         return chars
 
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
         """Return the workbook's bytes after each row's splices of the XML.
 
         An element that stands for several equal cells is split, so that only one of them changes.
@@ -337,10 +338,10 @@ class Ods(_WorkbookDocument):
             location = self._find_cell(row)
             assert location is not None
             cell, copies_before = location
-            copies_after = repeats(cell, "columns") - copies_before - 1
+            copies_after = repeat_count(cell, "columns") - copies_before - 1
 
             first, stop = outer_span(xml, cell)
-            corrected = spliced_part(xml, first, stop, row_splices)
+            corrected = apply_splices_in_span(xml, first, stop, row_splices)
             old_cell = _REPEAT_ATTRIBUTE.sub("", xml[first:stop], count=1)
             new_cell = _REPEAT_ATTRIBUTE.sub("", corrected, count=1)
             cells = old_cell * copies_before + new_cell + old_cell * copies_after

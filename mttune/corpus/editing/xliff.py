@@ -14,21 +14,21 @@ from mttune.corpus.editing.mapped_text import (
     LOCKED,
     MappedText,
     hide_markup,
-    join_lines,
+    lock_line_breaks,
     locked_char,
 )
 from mttune.corpus.editing.xml_text import from_byte_string, iter_content, to_byte_string
-from mttune.corpus.formats.cat_xml import (
-    CODES,
+from mttune.corpus.formats.table import Table
+from mttune.corpus.formats.xliff import (
+    INLINE_CODE_TAGS,
     PHRASE_TAG,
     is_break,
-    phrase_breaks,
+    phrase_break_ids,
     segment_text,
     segments_of_rows,
 )
-from mttune.corpus.formats.table import Table
 from mttune.corpus.formats.xml_tree import Element
-from mttune.support.splices import Splice, spliced
+from mttune.support.splices import Splice, apply_splices
 
 # The attributes that limit a target's length, in XLIFF 1.2, XLIFF 2, memoQ and Phrase.
 _CHARACTER_LIMITS = ("maxwidth", "sizeRestriction", "maxlengthchars", "max-len")
@@ -86,11 +86,11 @@ class XliffDocument(TextDocument):
 
         # Phrase writes its tags in the text, as `{1}`. Some stand for a space, as does the `{j}`
         # between joined segments. `break_ids` is None for a file from any other tool.
-        break_ids = phrase_breaks(segment.unit)
+        break_ids = phrase_break_ids(segment.unit)
         if break_ids is not None:
             space_tags = {"j", *break_ids}
             chars = hide_markup(chars, PHRASE_TAG, is_space=lambda tag: tag[1] in space_tags)
-        return join_lines(chars)
+        return lock_line_breaks(chars)
 
     def _map_element(self, element: Element, depth: int, open_protections: set[str]) -> MappedText:
         """Return the characters inside an element and its descendants. Protected ones are locked.
@@ -107,7 +107,7 @@ class XliffDocument(TextDocument):
                     char._replace(depth=depth, run=LOCKED if open_protections else char.run)
                     for char in item
                 ]
-            elif item.tag in CODES:  # it holds the original format's markup, and no text
+            elif item.tag in INLINE_CODE_TAGS:  # it holds the original format's markup, and no text
                 if is_break(item):
                     chars.append(locked_char(" "))
                 depth += _DEPTH_CHANGE.get(item.tag, 0)
@@ -121,9 +121,9 @@ class XliffDocument(TextDocument):
                 chars += self._map_element(item, depth + 1, {*open_protections, _PROTECTED_ELEMENT})
         return chars
 
-    def rewritten(self, splices: Mapping[int, list[Splice]]) -> bytes:
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
         """Return the file's bytes, in its own encoding, after each row's splices of `self.raw`."""
-        body = spliced(self.raw, chain.from_iterable(splices.values()))
+        body = apply_splices(self.raw, chain.from_iterable(splices.values()))
         return self._encode(self._before_first_tag + from_byte_string(body))
 
 

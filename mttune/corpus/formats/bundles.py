@@ -11,11 +11,11 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import Standing
+from mttune.corpus.formats.status import SegmentStatus
 from mttune.corpus.formats.subtitles import SUBTITLE_SUFFIXES
 from mttune.corpus.formats.table import ABSENT, Line, Table
 from mttune.corpus.languages import one_language
-from mttune.support.files import format_suffix, utf8
+from mttune.support.files import encode_utf8, format_suffix
 
 CAT_SUFFIXES = (".tmx", ".xlf", ".xliff", ".sdlxliff", ".mqxliff", ".mqxlz", ".mxliff", ".po")
 
@@ -66,7 +66,7 @@ def join_members(tables: Mapping[str, Table], where: str, lang: str | None) -> T
     members = {name: table for name, table in tables.items() if _has_target_in(table, languages)}
 
     lines: list[Line] = []
-    statuses: list[Standing] = []
+    statuses: list[SegmentStatus] = []
     addresses: list[tuple[str, int, Sequence[int]]] = []
     columns: dict[tuple[str, str], list[str]] = {}
     for name, table in members.items():
@@ -76,19 +76,19 @@ def join_members(tables: Mapping[str, Table], where: str, lang: str | None) -> T
         for key in dict.fromkeys([*columns, *member_columns]):
             cells = columns.setdefault(key, [ABSENT] * len(lines))
             cells.extend(member_columns.get(key, [ABSENT] * row_count))
-        statuses += table.standings or [Standing()] * row_count
+        statuses += table.statuses or [SegmentStatus()] * row_count
         lines += [f"{line} of {name}" for line in table.lines]
         addresses += [(name, row, ()) for row in range(row_count)]
 
     first_member = next(iter(members.values()))
-    has_statuses = any(table.standings for table in members.values())
-    joined = Table.of_columns(
+    has_statuses = any(table.statuses for table in members.values())
+    joined = Table.from_columns(
         where,
         "CAT files" if len(members) > 1 else first_member.format,
         lines,
         [(role, name, cells) for (role, name), cells in columns.items()],
         lang=next(iter(languages), None),
-        standings=statuses if has_statuses else (),
+        statuses=statuses if has_statuses else (),
     )
     return replace(joined, source_lang=first_member.source_lang, addresses=addresses)
 
@@ -112,7 +112,7 @@ def _member_columns(file_name: str, table: Table) -> dict[tuple[str, str], list[
             columns[role, name] = [cells[index] for _, cells in table.rows]
 
     stem = PurePosixPath(file_name.removesuffix(".gz")).with_suffix("").as_posix()
-    stem = utf8(stem).decode()  # it is stored as a document's id, which must be valid text
+    stem = encode_utf8(stem).decode()  # it is stored as a document's id, which must be valid text
     inner_documents = columns.get(_DOCUMENT_COLUMN)
     if inner_documents:
         columns[_DOCUMENT_COLUMN] = [f"{stem}: {document}" for document in inner_documents]

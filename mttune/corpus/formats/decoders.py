@@ -155,7 +155,7 @@ def _read_fixed_line_format(lines: Sequence[str], where: str) -> Table | None:
             if group in _ROLES_BY_GROUP:
                 cells = [(match[group] or "") if match else "" for match in matches]
                 columns.append((_ROLES_BY_GROUP[group], group, cells))
-        return Table.of_columns(where, kind, range(1, len(lines) + 1), columns)
+        return Table.from_columns(where, kind, range(1, len(lines) + 1), columns)
     return None
 
 
@@ -170,7 +170,7 @@ def _read_annotated_words(lines: Sequence[str], where: str) -> Table | None:
     else:
         return None
     columns = [("hypothesis", "translation", cells)]
-    return Table.of_columns(where, kind, range(1, len(lines) + 1), columns)
+    return Table.from_columns(where, kind, range(1, len(lines) + 1), columns)
 
 
 def has_segmentation_marks(texts: Sequence[str]) -> bool:
@@ -216,4 +216,4 @@ def _table_by_id(log: Sequence[LogLine], where: str, kind: str) -> Table:
         ("reference", "reference", texts(by_kind["T"])),
         ("line", "id", list(map(str, ids))),
     ]
-    return Table.of_columns(where, kind, [outputs[segment].line for segment in ids], columns)
+    return Table.from_columns(where, kind, [outputs[segment].line for segment in ids], columns)

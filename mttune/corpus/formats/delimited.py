@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from mttune.corpus.formats.column_names import header_score, role_of
 from mttune.corpus.formats.quoting import DOUBLED_QUOTE, TAB, quoted_rows, read_cells, split_rows
-from mttune.corpus.formats.table import Dialect, Line, Rows, Table, under_header
+from mttune.corpus.formats.table import Dialect, Line, Rows, Table, table_with_header
 from mttune.corpus.limits import MAX_CSV_COLUMNS
 from mttune.errors import InputError, error_at
 
@@ -71,7 +71,7 @@ def read_delimited(
 
     _check_width(width, where, header.first + 1)
     rows, dialect = split_rows(lines, header.first, header.delimiter, where)
-    table = under_header(where, list(rows), _format_name(dialect))
+    table = table_with_header(where, list(rows), _format_name(dialect))
     return replace(table, dialect=dialect)
 
 
@@ -129,9 +129,9 @@ def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
     below_titles = list(dropwhile(_is_title, non_blank))
     for candidate in (below_titles, non_blank):
         if _starts_with_labels(candidate):
-            return under_header(where, candidate, kind)
+            return table_with_header(where, candidate, kind)
     numbers = [str(number) for number in range(1, width + 1)]
-    return under_header(where, [(0, numbers), *non_blank], kind)
+    return table_with_header(where, [(0, numbers), *non_blank], kind)
 
 
 def _is_title(row: tuple[Line, list[str]]) -> bool:

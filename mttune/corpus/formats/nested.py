@@ -22,7 +22,7 @@ from mttune.errors import error_at
 # Pairs of a column's name and a value that is neither an object nor a list.
 Leaves: TypeAlias = Iterator[tuple[str, Any]]
 
-_DEEPEST = 10  # levels of nesting that are read; a batch API's reply is six down
+_MAX_DEPTH = 10  # levels of nesting that are read; a batch API's reply is six down
 # A longer list has an object for each token or span, not for each translation, and is skipped.
 _MAX_OBJECTS_IN_LIST = (
     10  # a longer list has an object for each token or span, not for each translation
@@ -132,7 +132,7 @@ def as_builtin(value: Any) -> Any:
     return value
 
 
-def _flatten(name: str, value: Any, depth: int = _DEEPEST) -> Leaves:
+def _flatten(name: str, value: Any, depth: int = _MAX_DEPTH) -> Leaves:
     """Yield the name and value of each cell that a field gives, down to `depth` levels.
 
     An inner object gives `translation.de`. A list gives `ref`, `ref 2`, and a list of objects

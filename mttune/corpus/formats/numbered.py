@@ -62,7 +62,7 @@ def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
         ("line" if are_numbers else "segment", "id", [segment.id for segment in segments]),
         (TRANSLATION, "translation", [segment.text for segment in segments]),
     ]
-    return Table.of_columns(where, WITH_IDS, [segment.line for segment in segments], columns)
+    return Table.from_columns(where, WITH_IDS, [segment.line for segment in segments], columns)
 
 
 def _split_ids(lines: Sequence[str]) -> list[_NumberedLine] | None:

@@ -34,7 +34,7 @@ _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?")
 # `1,234`, which may mean 1234 or 1.234.
 _COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # The largest size of a score. The squares of larger ones, multiplied together, would overflow.
-_LARGEST = 1e30
+_MAX_SCORE = 1e30
 _CHARACTERS_QUOTED = 60  # of a cell, in a message
 
 
@@ -74,7 +74,7 @@ def parse_scores(cells: Sequence[str], lines: Sequence[int | str], where: str) -
             cause = f"the score {cells[row][:_CHARACTERS_QUOTED]!r} is not a plain number"
             raise error_at(where, lines[row], cause)
         scores[row] = float(text.replace(",", "."))
-        if abs(scores[row]) > _LARGEST:
+        if abs(scores[row]) > _MAX_SCORE:
             cause = f"the score {cells[row][:_CHARACTERS_QUOTED]!r} is too large"
             raise error_at(where, lines[row], cause)
 

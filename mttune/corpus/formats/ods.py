@@ -83,7 +83,7 @@ def ods_sheets(file: File) -> Sheets:
             sheets[name] = _SheetInProgress(Grid(file.where, cell_count), is_hidden)
         sheet = sheets[name]
         if element.tag == "table-column":
-            count = min(repeats(element, "columns"), MAX_COLUMNS - len(sheet.column_styles))
+            count = min(repeat_count(element, "columns"), MAX_COLUMNS - len(sheet.column_styles))
             sheet.column_styles += [element.get("default-cell-style-name")] * count
         else:
             _add_row(sheet, element, styles, file.where)
@@ -106,7 +106,7 @@ def _add_row(sheet: _SheetInProgress, row: Element, styles: _Styles, where: str)
     cells: list[str] = []
     column = 0
     for cell in cells_of(row):
-        count = repeats(cell, "columns")
+        count = repeat_count(cell, "columns")
         height = _count_attribute(cell, "number-rows-spanned")
         width = _count_attribute(cell, "number-columns-spanned")
         if height * width > 1:
@@ -123,8 +123,8 @@ def _add_row(sheet: _SheetInProgress, row: Element, styles: _Styles, where: str)
                 is_struck = styles.is_struck("table-cell", cell_style, default=False)
                 cells.append(_cell_text(cell, styles, is_struck) if is_struck else text)
         column += count
-    sheet.grid.add(number, cells, repeats(row, "rows"))
-    sheet.row_count += repeats(row, "rows")
+    sheet.grid.add(number, cells, repeat_count(row, "rows"))
+    sheet.row_count += repeat_count(row, "rows")
 
 
 def cells_of(row: Element) -> list[Element]:
@@ -132,7 +132,7 @@ def cells_of(row: Element) -> list[Element]:
     return [item for item in row.content if isinstance(item, Element)]
 
 
-def repeats(element: Element, direction: str) -> int:
+def repeat_count(element: Element, direction: str) -> int:
     """Return how many equal "rows" or "columns" an element stands for."""
     return _count_attribute(element, f"number-{direction}-repeated")
 

@@ -35,7 +35,7 @@ def format_implied_by_name(path: PathLike) -> str | None:
     return None
 
 
-def check_name(output: PathLike, written: str, file: PathLike | None = None) -> None:
+def check_output_name(output: PathLike, written: str, file: PathLike | None = None) -> None:
     """Print a notice, or raise InputError, if the name of `output` implies the wrong format.
 
     It is an error if either format is xlsx, ods or docx, since the file would then not open.

@@ -5,7 +5,7 @@ import re
 from typing import TYPE_CHECKING, NamedTuple
 
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import po_status
+from mttune.corpus.formats.status import po_status
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.errors import InputError, error_at
 
@@ -54,7 +54,7 @@ def read_po(text: str, where: str) -> Table:
     ]
     lines = [max(entry.linenum or 1, 1) for entry in entries]
     lang = catalogue.metadata.get("Language") or None
-    return Table.of_columns(where, "PO", lines, columns, lang=lang, standings=statuses)
+    return Table.from_columns(where, "PO", lines, columns, lang=lang, statuses=statuses)
 
 
 def _parse_catalogue(text: str, where: str) -> "polib.POFile":

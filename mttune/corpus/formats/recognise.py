@@ -23,7 +23,7 @@ from mttune.corpus.formats.parquet import PARQUET, PARQUET_MAGIC, read_parquet
 from mttune.corpus.formats.serialised import read_wrapped_lines, unwrap
 from mttune.corpus.formats.table import Table
 from mttune.errors import InputError
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 AS_TEXT = "text"  # FILE#text reads any file as plain text
 
@@ -244,9 +244,9 @@ def _read_xml(file: File) -> Table | None:
     if root is None:
         return None
 
-    from mttune.corpus.formats import cat_xml, tmx, wmt
+    from mttune.corpus.formats import tmx, wmt, xliff
 
-    readers = {"xliff": cat_xml.read_xliff, "tmx": tmx.read_tmx, "dataset": wmt.read_wmt_xml}
+    readers = {"xliff": xliff.read_xliff, "tmx": tmx.read_tmx, "dataset": wmt.read_wmt_xml}
     tag = root["tag"].lower()
     lang = file.options.lang
     has_prolog = root["prolog"].lower().startswith(("<?xml", "<!doctype"))
@@ -321,6 +321,6 @@ def read_members(bundle: File) -> dict[str, tuple[File, Table]]:
         raise InputError(f"{bundle.where}: this {kind} {cause}")
     others = [name for name in bundle.names if name not in members and not name.startswith(".")]
     if bundle.is_folder and others:
-        files = counted(len(others), "file")
+        files = pluralise(len(others), "file")
         notice(f"{bundle.where}: skipped {files} of other kinds, such as {others[0]}")
     return members

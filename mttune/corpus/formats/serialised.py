@@ -21,7 +21,7 @@ from mttune.corpus.formats.nested import from_records, is_text_name
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Rows, Table
 from mttune.corpus.formats.verdicts import has_verdicts, without_verdicts
 from mttune.corpus.limits import MAX_COLUMNS
-from mttune.corpus.resemblance import spread
+from mttune.corpus.resemblance import even_sample
 from mttune.errors import InputError, error_at
 from mttune.support.messages import notice
 
@@ -169,7 +169,7 @@ def _non_empty_cells(table: Table, index: int) -> Iterator[str]:
 
 def _holds_objects(table: Table, index: int) -> bool:
     """Return whether most cells are serialised objects, in an even sample of the whole column."""
-    return _are_mostly_objects(spread(list(_non_empty_cells(table, index))))
+    return _are_mostly_objects(even_sample(list(_non_empty_cells(table, index))))
 
 
 def _are_mostly_objects(texts: Sequence[str]) -> bool:

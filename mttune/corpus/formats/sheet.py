@@ -17,7 +17,7 @@ from mttune.corpus.formats.column_names import TRANSLATION, folded, header_score
 from mttune.corpus.formats.delimited import HEADER_SEARCH_ROWS, with_guessed_header
 from mttune.corpus.formats.grid import CoveredCell, check_cell_count
 from mttune.corpus.formats.numbers import is_score
-from mttune.corpus.formats.table import UNREADABLE, Rows, Table, ValueCell, under_header
+from mttune.corpus.formats.table import UNREADABLE, Rows, Table, ValueCell, table_with_header
 from mttune.corpus.languages import is_language
 
 _TRANSLATION_ROLES = ("hypothesis", "post-edit", "reference", TRANSLATION)
@@ -48,10 +48,10 @@ def sheet_table(rows: Rows, named: Collection[str], where: str, kind: str) -> Ta
     if not best_score:
         table = with_guessed_header(where, rows, kind)
     elif len(header) == 1:
-        # `under_header` would drop blank rows, which are segments in a single column.
+        # `table_with_header` would drop blank rows, which are segments in a single column.
         table = Table(where, header, from_header[1:], kind)
     else:
-        table = under_header(where, _with_header_joined(from_header), kind)
+        table = table_with_header(where, _with_header_joined(from_header), kind)
     table = _without_leftover_rows(table, named)
     _resolve_merged_cells(table)
     _resolve_numbers(table, kind)

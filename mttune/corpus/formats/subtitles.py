@@ -53,11 +53,11 @@ _NAME_FLAGS = ("forced", "sdh", "cc", "default", "pe", "raw")
 
 
 class Cue(NamedTuple):
-    """Where a cue is in its file. Its text is the slice from `first` to `stop`."""
+    """Where a cue is in its file. Its text is the slice from `start` to `stop`."""
 
     line: int  # the number of its timing line
     times: str  # the digits of its start and end, as "102000 104500", whatever the punctuation
-    first: int
+    start: int
     stop: int
 
 
@@ -117,10 +117,10 @@ def read_subtitles(text: str, where: str, kind: str) -> Table:
     all_cues = list(cues(text, where, kind))
     if not all_cues:
         raise InputError(f"{where} has no cues")
-    texts = [_without_markup(text[cue.first : cue.stop], kind) for cue in all_cues]
+    texts = [_without_markup(text[cue.start : cue.stop], kind) for cue in all_cues]
     columns = [(TRANSLATION, "cue", texts), ("segment", "times", [cue.times for cue in all_cues])]
     lines = [cue.line for cue in all_cues]
-    return Table.of_columns(where, kind, lines, columns, lang=_language_in_name(where))
+    return Table.from_columns(where, kind, lines, columns, lang=_language_in_name(where))
 
 
 def _without_markup(cue_text: str, kind: str) -> str:

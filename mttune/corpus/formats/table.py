@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 from mttune.corpus.formats.numbers import ERROR_VALUES
-from mttune.corpus.formats.standing import Standing
+from mttune.corpus.formats.status import SegmentStatus
 from mttune.corpus.languages import is_language, language_code
 from mttune.errors import InputError, error_at
 
@@ -29,7 +29,7 @@ UNREADABLE = "\0\0"
 # A line break and all the white space around it. The lookbehind keeps the search linear.
 LINE_BREAK = re.compile(r"(?<!\s)\s*[\r\n]\s*")
 
-_MOST_CHOICES_LISTED = 30  # in an error
+_MAX_CHOICES_LISTED = 30  # in an error
 
 
 class ValueCell(str):
@@ -70,7 +70,9 @@ class Table:
     roles: Mapping[str, Sequence[int]] | None = None
     lang: str | None = None  # the target language, if the file gives it
     source_lang: str | None = None
-    standings: Sequence[Standing] = ()  # each row's state and origin, in a format that keeps them
+    statuses: Sequence[
+        SegmentStatus
+    ] = ()  # each row's state and origin, in a format that keeps them
     header_line: Line = 0  # 0 if the header is not a line of the file
     dialect: Dialect | None = None  # of CSV and TSV
     # In a workbook: the sheet and the row number of each header.
@@ -80,14 +82,14 @@ class Table:
     addresses: Sequence[tuple[str, int, Sequence[int]]] = ()
 
     @classmethod
-    def of_columns(
+    def from_columns(
         cls,
         where: str,
         kind: str,
         lines: Iterable[Line],
         columns: Iterable[tuple[str, str, Sequence[str]]],
         lang: str | None = None,
-        standings: Sequence[Standing] = (),
+        statuses: Sequence[SegmentStatus] = (),
     ) -> Self:
         """Build a table from each column's role, name and cells. `kind` is the format's name.
 
@@ -102,7 +104,7 @@ class Table:
                 header.append(name)
                 kept_columns.append(cells)
         rows: Rows = [(line, row) for line, *row in zip(lines, *kept_columns, strict=True)]
-        return cls(where, header, rows, format=kind, roles=roles, lang=lang, standings=standings)
+        return cls(where, header, rows, format=kind, roles=roles, lang=lang, statuses=statuses)
 
     @property
     def lines(self) -> list[Line]:
@@ -162,7 +164,7 @@ def is_blank(cells: Iterable[str]) -> bool:
     return not "".join(cells).strip()
 
 
-def under_header(where: str, rows: Rows, kind: str = "table") -> Table:
+def table_with_header(where: str, rows: Rows, kind: str = "table") -> Table:
     """Build a table whose header is the first of `rows`. `kind` is the format's name.
 
     Blank rows are left out. So are a second header that gives each column's language, and repeats
@@ -190,14 +192,14 @@ def _is_row_of_languages(cells: Sequence[str]) -> bool:
     return len(set(map(language_code, filled))) > 1
 
 
-def choose_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:
+def choice_error(where: str, problem: str, parts: Iterable[str], otherwise: str = "") -> InputError:
     """Return an error that states a `problem` and lists the `parts` to choose from, as FILE#PART.
 
     `otherwise` is any further advice, which is added to the end.
     """
     spellings = [f"'{where}#{part}'" for part in dict.fromkeys(parts)]
-    if len(spellings) > _MOST_CHOICES_LISTED:
-        spellings[_MOST_CHOICES_LISTED:] = ["..."]
+    if len(spellings) > _MAX_CHOICES_LISTED:
+        spellings[_MAX_CHOICES_LISTED:] = ["..."]
     return InputError(f"{where}: {problem}; choose one of {', '.join(spellings)}{otherwise}")
 
 

@@ -7,10 +7,10 @@ One language may have several codes in a file, such as `de` and `de-DE`.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mttune.corpus.formats.cat_xml import segment_text
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import tmx_status
+from mttune.corpus.formats.status import tmx_status
 from mttune.corpus.formats.table import ABSENT, Table
+from mttune.corpus.formats.xliff import segment_text
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import language_tag, one_language
 from mttune.corpus.limits import MAX_COLUMNS
@@ -75,7 +75,7 @@ def read_tmx(text: str, where: str, lang: str | None) -> Table:
     ]
     lines = [unit.line for unit in units]
     target = targets[0] if targets else None
-    return Table.of_columns(where, "TMX", lines, columns, lang=target, standings=statuses)
+    return Table.from_columns(where, "TMX", lines, columns, lang=target, statuses=statuses)
 
 
 def _read_unit(element: Element, spellings: dict[str, str]) -> _TranslationUnit:

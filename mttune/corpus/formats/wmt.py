@@ -200,4 +200,4 @@ def _build_table(segments: list[_WmtSegment], where: str, kind: str, lang: str |
         ("segment", "id", [row.id or ABSENT for row in rows]),
     ]
     lines = [row.line for row in rows]
-    return Table.of_columns(where, kind, lines, columns, lang=next(iter(languages), None))
+    return Table.from_columns(where, kind, lines, columns, lang=next(iter(languages), None))

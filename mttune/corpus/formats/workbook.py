@@ -16,7 +16,7 @@ from mttune.corpus.formats.sheet import (
     source_column,
     translation_columns,
 )
-from mttune.corpus.formats.table import Rows, Table, choose_error
+from mttune.corpus.formats.table import Rows, Table, choice_error
 from mttune.corpus.languages import is_language, one_language
 from mttune.errors import InputError
 
@@ -45,7 +45,7 @@ def workbook_table(
         candidates = {sheet: read_hidden() if read_hidden else sheets[sheet]}
     elif sheets.hidden and not any(sheets.values()):
         problem = "its visible sheets are empty, but some are hidden"
-        raise choose_error(where, problem, sheets.hidden)
+        raise choice_error(where, problem, sheets.hidden)
     if not any(candidates.values()):
         raise InputError(f"{where} is empty")
 
@@ -57,10 +57,10 @@ def workbook_table(
 
     headers = {frozenset(map(folded, table.header)) - {""} for table in tables.values()}
     if len(headers) > 1:
-        raise choose_error(where, "its sheets have different columns", tables)
+        raise choice_error(where, "its sheets have different columns", tables)
     if sheet is None and _have_same_segments(list(tables.values())):
         alternative = f", or '{where}#{ALL_SHEETS}' to join them"
-        raise choose_error(where, "its sheets translate the same text", tables, alternative)
+        raise choice_error(where, "its sheets translate the same text", tables, alternative)
     return _join_sheets(tables, kind)
 
 

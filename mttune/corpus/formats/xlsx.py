@@ -25,7 +25,7 @@ from mttune.corpus.limits import MAX_CELLS
 from mttune.errors import InputError
 
 # How Excel stores a control character: a carriage return is `_x000D_`.
-ESCAPED = re.compile("_x([0-9A-Fa-f]{4})_")
+ESCAPED_CHARACTER = re.compile("_x([0-9A-Fa-f]{4})_")
 
 # The built-in number formats, such as currencies and dates, that follow the computer's settings.
 _LOCALE_FORMAT_IDS = frozenset(
@@ -312,6 +312,6 @@ def _unescape(text: str) -> str:
     """Decode escapes such as `_x000D_`. An escaped NUL is dropped."""
     if "_x" not in text:
         return text
-    text = ESCAPED.sub(lambda code: chr(int(code[1], 16)).strip("\0"), text)
+    text = ESCAPED_CHARACTER.sub(lambda code: chr(int(code[1], 16)).strip("\0"), text)
     # A character outside the basic plane is escaped as a surrogate pair.
     return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

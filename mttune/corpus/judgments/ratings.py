@@ -13,11 +13,11 @@ from mttune.corpus.checks.reading import are_equal
 from mttune.corpus.formats.table import UNREADABLE, Line, Table
 from mttune.corpus.limits import segment_excess
 from mttune.corpus.roles.columns import Columns
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import present_references
 from mttune.errors import InputError, error_at, unknown_name_error
 from mttune.support.arrays import Floats
-from mttune.support.messages import counted, first_lines, notice
+from mttune.support.messages import format_line_numbers, notice, pluralise
 
 # A row with no text but one of these is blank, or is a spreadsheet's closing row of totals.
 _SUMMARY_LABELS = ("", "total", "sum", "mean", "average")
@@ -68,7 +68,7 @@ def read_ratings(
     columns: Columns,
     scores_by_rater: Mapping[str | None, Floats],
     roles: Sequence[str],
-    reader: Reader,
+    reader: InputReader,
 ) -> list[Rating]:
     """Return a rating for each row and each column of scores, ordered by row.
 
@@ -87,7 +87,9 @@ def read_ratings(
             column_of[role] = index
     # The reader lists the columns that were used for the report, and normalises text to NFC.
     reader.record(table, {role: [index] for role, index in column_of.items()})
-    cells_by_role = {role: reader.cleaned(table.column(index)) for role, index in column_of.items()}
+    cells_by_role = {
+        role: reader.normalise(table.column(index)) for role, index in column_of.items()
+    }
     if (domains := _read_domains(columns)) is not None:
         cells_by_role["domain"] = domains
     reference_columns = _read_references(columns, reader)
@@ -123,23 +125,23 @@ def _read_domains(columns: Columns) -> list[str] | None:
 
     The language is left out if the user chose the domain's columns.
     """
-    indexes = list(columns.every("domain"))
+    indexes = list(columns.for_role("domain"))
     if not columns.is_chosen("domain"):
-        indexes += columns.every("language")
+        indexes += columns.for_role("language")
     if not indexes:
         return None
     domain_columns = [columns.table.column(index) for index in indexes]
     return [" ".join(cells) for cells in zip(*domain_columns, strict=True)]
 
 
-def _read_references(columns: Columns, reader: Reader) -> list[list[str | None]]:
+def _read_references(columns: Columns, reader: InputReader) -> list[list[str | None]]:
     """Return the cells of each reference column.
 
     Raise InputError if the user must choose among them, as between `Post-edit` and `Final`.
     """
-    indexes = columns.every("reference")
+    indexes = columns.for_role("reference")
     if not columns.is_chosen("reference") and columns.are_alternatives(indexes):
-        raise columns.ambiguous("reference", indexes)
+        raise columns.ambiguity_error("reference", indexes)
     return [reader.column(columns, index, "reference").texts for index in indexes]
 
 
@@ -161,9 +163,9 @@ def _unreadable_rows(table: Table, index: int) -> set[int]:
     rows = [row for row, cell in enumerate(table.cells(index)) if cell == UNREADABLE]
     if rows:
         all_lines = table.lines
-        lines = first_lines([all_lines[row] for row in rows])
+        lines = format_line_numbers([all_lines[row] for row in rows])
         cause = f"with an error or no known text in {table.header[index]!r}"
-        notice(f"{table.where}: left out {counted(len(rows), 'row')} {cause} ({lines})")
+        notice(f"{table.where}: left out {pluralise(len(rows), 'row')} {cause} ({lines})")
     return set(rows)
 
 
@@ -221,7 +223,8 @@ def _notice_rows(where: str, template: str, ratings: list[Rating]) -> None:
     """Give a notice with the ratings' lines, if any. `{}` in `template` is a count, as "3 rows"."""
     lines = list(dict.fromkeys(rating.line for rating in ratings))
     if lines:
-        notice(f"{where}: {template.format(counted(len(lines), 'row'))} ({first_lines(lines)})")
+        message = template.format(pluralise(len(lines), "row"))
+        notice(f"{where}: {message} ({format_line_numbers(lines)})")
 
 
 def _group_by(

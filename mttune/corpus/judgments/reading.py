@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias, Unpack
 
 import numpy as np
 
-from mttune.corpus.checks.output import checked_output, join_subwords
+from mttune.corpus.checks.output import clean_output, join_subwords
 from mttune.corpus.judgments.effort import Effort, effort_rates
 from mttune.corpus.judgments.ratings import (
     Rating,
@@ -35,7 +35,7 @@ from mttune.corpus.judgments.wmt import expand_rankings, find_rank_columns, sum_
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.read_options import JudgmentTextKeywords, ReadOptions
 from mttune.corpus.roles.columns import Columns
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError, unknown_name_error
 from mttune.support.arrays import Floats, Ints
@@ -95,7 +95,7 @@ class Judgments:
         rows = zip(self.segments.tolist(), self.hypotheses, self.human.tolist(), strict=True)
         return text_digest([self.corpus.digest, *map(repr, rows)])
 
-    def of_rows(self, rows: Ints) -> Self:
+    def select_rows(self, rows: Ints) -> Self:
         """Return the judgments in these rows. The corpus keeps all its segments."""
 
         def select(column: list[Any] | None) -> Any:
@@ -179,7 +179,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
         rankings = [(rating.segment_key, rating.annotator, rating.ranking) for rating in kept]
     references = [rating.references for rating in kept]
     # This joins any subword pieces, and gives a notice if only one side is tokenised.
-    hypotheses = checked_output(hypotheses, where, references, reader.options)
+    hypotheses = clean_output(hypotheses, where, references, reader.options)
     return Judgments(
         corpus=corpus,
         hypotheses=hypotheses,
@@ -194,7 +194,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
     )
 
 
-def _make_reader(options: JudgmentKeywords) -> Reader:
+def _make_reader(options: JudgmentKeywords) -> InputReader:
     """Return a file reader with the options about text. Raise InputError for invalid options."""
     for name in options.keys() - JudgmentKeywords.__annotations__.keys():
         raise unknown_name_error("option", name, JudgmentKeywords.__annotations__)
@@ -203,11 +203,11 @@ def _make_reader(options: JudgmentKeywords) -> Reader:
     text_options = {
         key: value for key, value in options.items() if key in JudgmentTextKeywords.__annotations__
     }
-    return Reader(ReadOptions.from_keywords(text_options))
+    return InputReader(ReadOptions.from_keywords(text_options))
 
 
 def _read_columns(
-    source: JudgmentSource, options: JudgmentKeywords, reader: Reader
+    source: JudgmentSource, options: JudgmentKeywords, reader: InputReader
 ) -> tuple[Columns, bool]:
     """Return the table with the roles of its columns, and whether it was a list of MQM errors.
 
@@ -221,7 +221,7 @@ def _read_columns(
         chosen_columns["score"] = score_column
 
     columns = Columns(table, chosen_columns, reader.options.lang)
-    is_mqm = bool(columns.every("severity")) and not columns.every("score")
+    is_mqm = bool(columns.for_role("severity")) and not columns.for_role("score")
     if is_mqm:
         columns = Columns(sum_mqm_errors(table, columns))
     elif find_rank_columns(table):
@@ -244,13 +244,13 @@ def _roles_to_read(
         columns.require("annotator")
     if standardise or scores.are_ranks:
         roles += ["annotator", "ranking"]
-    elif is_effort and len(columns.every("annotator")) == 1:
+    elif is_effort and len(columns.for_role("annotator")) == 1:
         roles.append("annotator")
     return roles
 
 
 def _load_text_files(
-    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: Reader
+    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: InputReader
 ) -> tuple[Corpus | None, dict[str | None, list[str]]]:
     """Load the text that is given apart from the table, or return `(None, {})` if there is none.
 
@@ -281,7 +281,7 @@ def _load_text_files(
 
 
 def _prepare_references(
-    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: Reader
+    ratings: list[Rating], where: str, options: JudgmentKeywords, reader: InputReader
 ) -> list[Rating]:
     """Return the ratings with `--ref-system` and `--join-subwords` applied to their references."""
     if system := options.get("reference_system"):
@@ -295,7 +295,7 @@ def _prepare_references(
 
 
 def _build_corpus(
-    ratings: list[Rating], files: Corpus | None, where: str, reader: Reader, dropped: int
+    ratings: list[Rating], files: Corpus | None, where: str, reader: InputReader, dropped: int
 ) -> tuple[Corpus, Ints]:
     """Return a corpus of the distinct segments, and the index in it of each rating's segment.
 

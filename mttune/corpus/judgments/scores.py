@@ -2,7 +2,7 @@
 
 A column's *role* is what its name says that it holds. Scores are in a column with the role "score",
 or in a "rater's score" column for each rater. Failing those, they are in a column of adequacy,
-fluency, ranks or post-editing effort. `Columns.every("score")` applies that order of preference.
+fluency, ranks or post-editing effort. `Columns.for_role("score")` applies that order of preference.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from mttune.corpus.formats.numbers import parse_scores
 from mttune.corpus.formats.table import Table
 from mttune.corpus.roles.columns import Columns
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.errors import error_at
 from mttune.support.arrays import Floats, ratio
 from mttune.support.messages import notice
@@ -33,7 +33,7 @@ class TableScores(NamedTuple):
 
 def read_scores(
     columns: Columns,
-    reader: Reader,
+    reader: InputReader,
     *,
     harmonic_mean: bool,
     lower_is_better: bool,
@@ -75,7 +75,7 @@ def effort_column_name(columns: Columns, scores: TableScores) -> str:
     """Return the name of the column of scores if it holds post-editing effort, and otherwise ""."""
     if scores.has_rater_columns:
         return ""
-    indexes = columns.every("score")
+    indexes = columns.for_role("score")
     if indexes and columns.role(indexes[0]) == "effort":
         return columns.table.header[indexes[0]]
     return ""
@@ -87,7 +87,7 @@ def _score_columns(columns: Columns) -> list[int]:
     There may be several only if the user chose them, or if they are named after raters. Otherwise
     raise InputError unless there is exactly one.
     """
-    indexes = columns.every("score")
+    indexes = columns.for_role("score")
     if len(indexes) > 1 and (
         columns.is_chosen("score") or columns.role(indexes[0]) == "rater's score"
     ):
@@ -102,10 +102,10 @@ def _check_no_other_numbers(columns: Columns, effort_indexes: list[int]) -> None
     """
     header = columns.table.header
     others = [
-        index for index in columns.unknown() if columns.holds_numbers(index) and header[index]
+        index for index in columns.without_role() if columns.holds_numbers(index) and header[index]
     ]
     if others:
-        raise columns.ambiguous("score", sorted([*effort_indexes, *others]))
+        raise columns.ambiguity_error("score", sorted([*effort_indexes, *others]))
 
 
 def _parse_column(table: Table, index: int) -> Floats:

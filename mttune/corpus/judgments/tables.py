@@ -13,12 +13,12 @@ from mttune.corpus.files import File
 from mttune.corpus.formats.numbers import is_score
 from mttune.corpus.formats.recognise import is_workbook
 from mttune.corpus.formats.records import from_memory
-from mttune.corpus.formats.table import Rows, Table, under_header
+from mttune.corpus.formats.table import Rows, Table, table_with_header
 from mttune.corpus.languages import language_code
-from mttune.corpus.sides import Reader
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import is_file
 from mttune.errors import InputError, error_at
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 # The first seven cells of a row of Appraise's export, such as `rater1,KIT,12,TGT,eng,deu,85`: the
 # rater, system, segment, kind of item, source language, target language and score.
@@ -29,7 +29,7 @@ _APPRAISE_PARSED_CHARACTERS = 100_000  # of each line; the csv module refuses mu
 
 
 def read_judgment_table(
-    source: Any, chosen_columns: Mapping[str, str], reader: Reader
+    source: Any, chosen_columns: Mapping[str, str], reader: InputReader
 ) -> tuple[Table, str | None]:
     """Return the table in a file or in memory, and any score column that `FILE#COLUMN` names.
 
@@ -80,7 +80,7 @@ def _read_headerless_scores(file: File) -> Table | None:
     if starts_with_pair and all(len(line.split()) in (0, 2) for line in file.lines[:3]):
         rows = [(0, ["system", "score"])]  # the header, which is on no line of the file
         rows += enumerate(map(str.split, file.lines), 1)
-        return under_header(file.where, rows, "scores")
+        return table_with_header(file.where, rows, "scores")
     return None
 
 
@@ -114,7 +114,7 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
         pairs = ", ".join(sorted(language_pairs))
         raise InputError(f"{where} holds {pairs}: keep one pair, or name its target with --lang")
     if len(rows) < rows_read:
-        left_out = counted(rows_read - len(rows), "row")
+        left_out = pluralise(rows_read - len(rows), "row")
         notice(
             f"{where}: left out {left_out} of quality-control items, tutorials,"
             " document-level scores or other languages"
@@ -125,7 +125,7 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
         _, first_row = rows[0]
         if len(first_row) > len(header):
             header.append("document")
-    return under_header(where, [(0, header), *rows], "Appraise export")
+    return table_with_header(where, [(0, header), *rows], "Appraise export")
 
 
 def _split_appraise_row(line: str, where: str, line_number: int) -> list[str]:

@@ -18,7 +18,7 @@ from mttune.corpus.judgments.ratings import Rating
 from mttune.corpus.lining_up.pairing import rows_by_content
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.roles.columns import Columns
-from mttune.corpus.sides import Reader, table_layout
+from mttune.corpus.sides import InputReader, table_layout
 from mttune.corpus.testset import Corpus, Text, is_file
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import rows_by_label
@@ -29,7 +29,7 @@ _MAX_SEGMENT_NUMBER_DIGITS = 9  # a longer id is not taken for a line number
 
 
 def outputs_by_system(
-    hypotheses: Any, ratings: list[Rating], where: str, reader: Reader
+    hypotheses: Any, ratings: list[Rating], where: str, reader: InputReader
 ) -> dict[str | None, Text]:
     """Return each rated system's output, as a path or as text in memory, without loading it.
 
@@ -57,7 +57,9 @@ def outputs_by_system(
     return _match_outputs({os.fspath(file): file for file in files}, systems, where)
 
 
-def _outputs_in_one_file(path: Any, systems: list[str], reader: Reader) -> dict[str | None, Text]:
+def _outputs_in_one_file(
+    path: Any, systems: list[str], reader: InputReader
+) -> dict[str | None, Text]:
     """Return `FILE#SYSTEM` for each of several systems, if the file has a column for each.
 
     Otherwise the file is one text, and is returned under the key None.

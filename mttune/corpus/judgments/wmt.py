@@ -73,7 +73,7 @@ def _mqm_key_columns(table: Table, columns: Columns) -> dict[str, list[str]]:
             id_columns = [key_columns[id_role] for id_role in id_roles if id_role in key_columns]
             key_columns[role] = _remove_span_tags(key_columns[role], id_columns)
 
-    for number, index in enumerate(columns.every("reference"), 1):
+    for number, index in enumerate(columns.for_role("reference"), 1):
         key_columns[f"ref{number}"] = table.column(index)
     return key_columns
 

@@ -122,7 +122,7 @@ def _choose_anchor(sides: Sequence[Side]) -> Side:
     or else the first side.
     """
     for side in sides:
-        if side.layout.has_labels:
+        if side.layout.has_ids_or_sources:
             return side
     in_tables = [side for side in sides if side.table is not None]
     if len({side.table for side in in_tables}) > 1:

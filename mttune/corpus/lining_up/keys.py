@@ -2,7 +2,7 @@
 
 The key need not have the same name in both files. `layout` describes the file being paired, and
 `anchor` the file whose row order is kept. In names, "our" refers to the first and "their" to the
-anchor. `Layout.keys` has a file's candidate keys. The lines of a plain text file are a key too,
+anchor. `RowLayout.keys` has a file's candidate keys. The lines of a plain text file are a key too,
 with the blank name OWN_LINES.
 
 Each `rows_by_` function returns, for every row of the anchor, the matching row of the other file.
@@ -15,7 +15,7 @@ from itertools import product
 from typing import NamedTuple
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.layout import OWN_LINES, Layout, are_labels
+from mttune.corpus.layout import OWN_LINES, RowLayout, are_labels
 from mttune.corpus.lining_up.messages import (
     different_segments_error,
     notice_extra_rows,
@@ -28,9 +28,9 @@ from mttune.corpus.lining_up.numbering import (
     natural_order,
     pair_by_rank,
 )
-from mttune.corpus.resemblance import squeezed
+from mttune.corpus.resemblance import without_spaces
 from mttune.errors import InputError
-from mttune.support.messages import listed
+from mttune.support.messages import join_words
 
 # In a smaller table, a column such as Status may hold the same values as another's by chance.
 _MIN_ROWS = 4
@@ -45,7 +45,7 @@ class Key(NamedTuple):
     values: list[str]
 
 
-def rows_by_unique_key(layout: Layout, anchor: Layout) -> list[int] | None:
+def rows_by_unique_key(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
     """Pair by a column that has the same values in both files, each occurring once.
 
     Raise InputError if two such columns give different pairings.
@@ -70,7 +70,7 @@ def rows_by_unique_key(layout: Layout, anchor: Layout) -> list[int] | None:
     return rows
 
 
-def rows_by_repeated_keys(layout: Layout, anchor: Layout) -> list[int] | None:
+def rows_by_repeated_keys(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
     """Pair by the combination of all shared columns with repeated values, and the document ids."""
     equal_keys = _equal_keys(layout, anchor)
     pairs = [(ours, theirs) for ours, theirs in equal_keys if not _are_unique(ours.values)]
@@ -93,11 +93,11 @@ def rows_by_repeated_keys(layout: Layout, anchor: Layout) -> list[int] | None:
 
     rows = _pair_equal_values(ours, theirs)
     names = [repr(our_key.name or their_key.name) for our_key, their_key in pairs]
-    notice_order(layout, anchor, rows, listed(names))
+    notice_order(layout, anchor, rows, join_words(names))
     return rows
 
 
-def rows_by_column(name: str, layout: Layout, anchor: Layout) -> list[int | None] | None:
+def rows_by_column(name: str, layout: RowLayout, anchor: RowLayout) -> list[int | None] | None:
     """Pair by the column named with --pair-by, leaving out rows that only one file has.
 
     One of the files may have the key under another name. If one is plain text without the key, it
@@ -128,7 +128,9 @@ def rows_by_column(name: str, layout: Layout, anchor: Layout) -> list[int | None
     return list(pair_by_rank(our_order, their_order))
 
 
-def check_keys_agree(layout: Layout, anchor: Layout, rows: Sequence[int | None] | None) -> None:
+def check_keys_agree(
+    layout: RowLayout, anchor: RowLayout, rows: Sequence[int | None] | None
+) -> None:
     """Raise InputError if two files share most of their ids, but not all.
 
     `rows` is the line-by-line pairing, or None if the files differ in length. There is no error if
@@ -160,12 +162,12 @@ def number_occurrences(values: Sequence[Hashable]) -> list[Hashable]:
     return numbered
 
 
-def _make_key(layout: Layout, name: str) -> Key:
+def _make_key(layout: RowLayout, name: str) -> Key:
     """Return the file's key of this name, with white space removed from its cells."""
-    return Key(name, list(map(squeezed, layout.keys[name])))
+    return Key(name, list(map(without_spaces, layout.keys[name])))
 
 
-def _label_keys(layout: Layout) -> list[Key]:
+def _label_keys(layout: RowLayout) -> list[Key]:
     """Return the first few keys that hold id-like words.
 
     Keys of text or times are left out, since those may be equal in unrelated rows.
@@ -178,7 +180,7 @@ def _label_keys(layout: Layout) -> list[Key]:
     return [_make_key(layout, name) for name in names[:_MAX_LABEL_KEYS] if name != OWN_LINES]
 
 
-def named_key(layout: Layout, name: str) -> Key | None:
+def named_key(layout: RowLayout, name: str) -> Key | None:
     """Return the key that the user named, such as `id` or `talk,line`, or None if there is none.
 
     Case, punctuation and the order of the columns are ignored.
@@ -190,7 +192,7 @@ def named_key(layout: Layout, name: str) -> Key | None:
     return None
 
 
-def _similar_key(key: Key | None, layout: Layout) -> Key | None:
+def _similar_key(key: Key | None, layout: RowLayout) -> Key | None:
     """Return the first id-like key of `layout` that shares half its values with `key`, or None."""
     if key is None:
         return None
@@ -201,7 +203,7 @@ def _similar_key(key: Key | None, layout: Layout) -> Key | None:
     return None
 
 
-def _equal_keys(layout: Layout, anchor: Layout) -> Iterator[tuple[Key, Key]]:
+def _equal_keys(layout: RowLayout, anchor: RowLayout) -> Iterator[tuple[Key, Key]]:
     """Yield each key of `layout` with an anchor's key that has the same values, in any order."""
     if layout.size != anchor.size or layout.size < _MIN_ROWS or not (layout.keys and anchor.keys):
         return

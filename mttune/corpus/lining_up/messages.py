@@ -6,12 +6,12 @@ for each row of the anchor, the matching row of the other file, or None.
 
 from collections.abc import Hashable, Sequence
 
-from mttune.corpus.layout import Layout
+from mttune.corpus.layout import RowLayout
 from mttune.errors import InputError
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 
-def notice_order(layout: Layout, anchor: Layout, rows: list[int], key: str) -> None:
+def notice_order(layout: RowLayout, anchor: RowLayout, rows: list[int], key: str) -> None:
     """Tell the user which key paired the rows, unless the files were already in the same order."""
     if rows != list(range(len(rows))):
         notice(
@@ -20,16 +20,16 @@ def notice_order(layout: Layout, anchor: Layout, rows: list[int], key: str) -> N
         )
 
 
-def notice_extra_rows(layout: Layout, anchor: Layout, rows: Sequence[int | None]) -> None:
+def notice_extra_rows(layout: RowLayout, anchor: RowLayout, rows: Sequence[int | None]) -> None:
     """Tell the user how many rows are left out because the anchor has no match for them."""
     unpaired = layout.size - sum(row is not None for row in rows)
     if unpaired:
-        segments = counted(unpaired, "segment")
+        segments = pluralise(unpaired, "segment")
         notice(f"{layout.where}: left out {segments} that {anchor.where} does not have")
 
 
 def different_segments_error(
-    layout: Layout, anchor: Layout, example: Hashable, key: str | None
+    layout: RowLayout, anchor: RowLayout, example: Hashable, key: str | None
 ) -> InputError:
     """Return the error for two files of which only one has the segment with the id `example`.
 

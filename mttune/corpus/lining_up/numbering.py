@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice, product
 
-from mttune.corpus.layout import OWN_LINES, Layout
+from mttune.corpus.layout import OWN_LINES, RowLayout
 from mttune.corpus.lining_up.messages import notice_order
 from mttune.corpus.resemblance import mean_overlap
 from mttune.errors import InputError
@@ -31,7 +31,7 @@ _MIN_OVERLAP_RATIO = 1.5
 _MIN_OVERLAP_GAIN = 0.05
 
 
-def rows_by_numbering(layout: Layout, anchor: Layout) -> list[int] | None:
+def rows_by_numbering(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
     """Return the best pairing by a numbered column, or None if line by line is as good."""
     if layout.size != anchor.size:
         return None
@@ -65,7 +65,7 @@ def rows_by_numbering(layout: Layout, anchor: Layout) -> list[int] | None:
     return None
 
 
-def _have_same_values(name: str, layout: Layout, anchor: Layout) -> bool:
+def _have_same_values(name: str, layout: RowLayout, anchor: RowLayout) -> bool:
     """Return whether both files have a key column of this name, with the same set of values."""
     return (
         name in layout.keys
@@ -74,7 +74,9 @@ def _have_same_values(name: str, layout: Layout, anchor: Layout) -> bool:
     )
 
 
-def _fits_better(candidate: list[int], rows: list[int], layout: Layout, anchor: Layout) -> bool:
+def _fits_better(
+    candidate: list[int], rows: list[int], layout: RowLayout, anchor: RowLayout
+) -> bool:
     """Return whether the pairing `candidate` matches the translations clearly better than `rows`.
 
     Only the rows that the two pair differently are compared.
@@ -90,7 +92,9 @@ def _fits_better(candidate: list[int], rows: list[int], layout: Layout, anchor: 
     return candidate_overlap > threshold
 
 
-def _check_lines_fit_better(table: Layout, other: Layout, orders: dict[str, list[int]]) -> None:
+def _check_lines_fit_better(
+    table: RowLayout, other: RowLayout, orders: dict[str, list[int]]
+) -> None:
     """Raise InputError if a plain file could follow either a table's lines or its numbering.
 
     `orders` has the table's order by each shuffled column. For a column of consecutive numbers, the
@@ -153,7 +157,7 @@ def _consecutive_numbers(cells: Sequence[str | None]) -> list[int] | None:
     return numbers if sorted(numbers) == without_gaps else None
 
 
-def _shuffled_numberings(layout: Layout) -> Iterator[tuple[str, list[int]]]:
+def _shuffled_numberings(layout: RowLayout) -> Iterator[tuple[str, list[int]]]:
     """Yield the name of each column that numbers the rows out of order, with its sorted order.
 
     Bare numbers must be consecutive, unless they are the file's segment ids. Numbers with a word,

@@ -10,15 +10,15 @@ docs/reading.md lists the methods in the order in which they are tried.
 from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
-from mttune.corpus.layout import Layout
+from mttune.corpus.layout import RowLayout
 from mttune.corpus.lining_up import keys
 from mttune.corpus.lining_up.messages import different_segments_error, notice_extra_rows
 from mttune.corpus.lining_up.numbering import rows_by_numbering
 from mttune.corpus.read_options import BY_LINE
-from mttune.corpus.resemblance import overlap, spread, squeezed, trigrams
+from mttune.corpus.resemblance import even_sample, overlap, trigrams, without_spaces
 from mttune.corpus.text import STDIN, display_name
 from mttune.errors import InputError
-from mttune.support.messages import counted
+from mttune.support.messages import pluralise
 
 # For each row of the anchor, the other file's row, or None if it has none.
 Pairing: TypeAlias = Sequence[int | None]
@@ -39,7 +39,7 @@ _MISPLACED_SHARE = 0.05
 _CHARACTERS_SHOWN = 60  # of a source text, in an error
 
 
-def pair_rows(layout: Layout, anchor: Layout, pair_by: str | None) -> Pairing:
+def pair_rows(layout: RowLayout, anchor: RowLayout, pair_by: str | None) -> Pairing:
     """Return the row of `layout` that belongs with each row of the anchor.
 
     Raise InputError if the files cannot be paired, or if their content contradicts the pairing.
@@ -64,7 +64,7 @@ def pair_rows(layout: Layout, anchor: Layout, pair_by: str | None) -> Pairing:
     return rows
 
 
-def rows_by_content(layout: Layout, anchor: Layout, pair_by: str | None) -> Pairing | None:
+def rows_by_content(layout: RowLayout, anchor: RowLayout, pair_by: str | None) -> Pairing | None:
     """Pair by the most reliable key, id or numbering, or return None if the files have none."""
     if pair_by == BY_LINE:
         return None
@@ -74,7 +74,7 @@ def rows_by_content(layout: Layout, anchor: Layout, pair_by: str | None) -> Pair
         if rows is not None and not (layout.is_table and anchor.is_table):
             # Sorting the table by its key need not give the plain file's order.
             _check_translations_agree(layout, anchor, rows)
-    if rows is None and (layout.is_table or anchor.is_table or anchor.has_labels):
+    if rows is None and (layout.is_table or anchor.is_table or anchor.has_ids_or_sources):
         rows = (
             keys.rows_by_unique_key(layout, anchor)
             or _rows_by_id(layout, anchor)
@@ -86,7 +86,7 @@ def rows_by_content(layout: Layout, anchor: Layout, pair_by: str | None) -> Pair
     return rows
 
 
-def rows_by_line(layout: Layout, anchor: Layout) -> Pairing:
+def rows_by_line(layout: RowLayout, anchor: RowLayout) -> Pairing:
     """Pair line by line, or raise InputError if the files' lengths do not allow it.
 
     A file may have a line for each of the other's rows, or only for its translated (`kept`) rows.
@@ -101,7 +101,7 @@ def rows_by_line(layout: Layout, anchor: Layout) -> Pairing:
     raise InputError(_length_mismatch_message(layout, anchor))
 
 
-def _checked_rows_by_numbering(layout: Layout, anchor: Layout) -> Pairing | None:
+def _checked_rows_by_numbering(layout: RowLayout, anchor: RowLayout) -> Pairing | None:
     """Pair by a shuffled numbering, and check the result, since even the best one may be wrong."""
     rows = rows_by_numbering(layout, anchor)
     if rows is not None:
@@ -109,7 +109,7 @@ def _checked_rows_by_numbering(layout: Layout, anchor: Layout) -> Pairing | None
     return rows
 
 
-def _rows_by_id(layout: Layout, anchor: Layout) -> Pairing | None:
+def _rows_by_id(layout: RowLayout, anchor: RowLayout) -> Pairing | None:
     """Pair by the columns of segment and document ids, or return None if they do not decide.
 
     The files may share only some of their ids, if both have reliable ids or both have sources to
@@ -156,7 +156,7 @@ def _count_from_0_and_1(ours: Sequence[Hashable], theirs: Sequence[Hashable]) ->
     return [ours, theirs] in ([numbers[:-1], numbers[1:]], [numbers[1:], numbers[:-1]])
 
 
-def _id_forms(layout: Layout) -> list[Sequence[Hashable] | None]:
+def _id_forms(layout: RowLayout) -> list[Sequence[Hashable] | None]:
     """Return three ways to identify each row, most reliable first, with None for any it lacks.
 
     They are the document with the segment id, the segment id alone, and the document with the row's
@@ -168,7 +168,7 @@ def _id_forms(layout: Layout) -> list[Sequence[Hashable] | None]:
     return [with_document, layout.ids, keys.number_occurrences(layout.docs)]
 
 
-def _check_sources(layout: Layout, anchor: Layout, rows: Pairing) -> None:
+def _check_sources(layout: RowLayout, anchor: RowLayout, rows: Pairing) -> None:
     """Raise InputError if two paired rows have different source texts, ignoring white space."""
     if layout.sources is None or anchor.sources is None:
         return
@@ -177,7 +177,7 @@ def _check_sources(layout: Layout, anchor: Layout, rows: Pairing) -> None:
             continue
         our_source = layout.sources[row]
         their_source = anchor.sources[anchor_row]
-        if our_source == their_source or squeezed(our_source) == squeezed(their_source):
+        if our_source == their_source or without_spaces(our_source) == without_spaces(their_source):
             continue
 
         message = (
@@ -186,11 +186,11 @@ def _check_sources(layout: Layout, anchor: Layout, rows: Pairing) -> None:
             f" but {anchor.where} has {their_source[:_CHARACTERS_SHOWN]!r}"
         )
         if layout.translations and anchor.translations:
-            our_target = squeezed(layout.translations[row])
-            their_target = squeezed(anchor.translations[anchor_row])
-            is_swapped = our_target == squeezed(their_source) or their_target == squeezed(
-                our_source
-            )
+            our_target = without_spaces(layout.translations[row])
+            their_target = without_spaces(anchor.translations[anchor_row])
+            is_swapped = our_target == without_spaces(
+                their_source
+            ) or their_target == without_spaces(our_source)
             if is_swapped or our_target == their_target:
                 message += (
                     "; if a file was read in the wrong direction,"
@@ -199,7 +199,7 @@ def _check_sources(layout: Layout, anchor: Layout, rows: Pairing) -> None:
         raise InputError(message)
 
 
-def _check_translations_agree(layout: Layout, anchor: Layout, rows: Pairing) -> None:
+def _check_translations_agree(layout: RowLayout, anchor: RowLayout, rows: Pairing) -> None:
     """Raise InputError if many translations clearly match other rows than they are paired with."""
     if layout.translations is None or anchor.translations is None:
         return
@@ -207,7 +207,7 @@ def _check_translations_agree(layout: Layout, anchor: Layout, rows: Pairing) -> 
     # In a sample, find the translations that are unlike the anchor's in the same row.
     compared = 0
     suspects = []  # each is an anchor row, and the trigrams of the translation paired with it
-    for anchor_row in spread(range(min(anchor.size, _ROWS_SEARCHED)), _ROWS_COMPARED):
+    for anchor_row in even_sample(range(min(anchor.size, _ROWS_SEARCHED)), _ROWS_COMPARED):
         row = rows[anchor_row]
         our_trigrams = trigrams(None if row is None else layout.translations[row])
         their_text = anchor.translations[anchor_row]
@@ -219,7 +219,7 @@ def _check_translations_agree(layout: Layout, anchor: Layout, rows: Pairing) -> 
         return
 
     # For some of those, search the anchor for a row that they do resemble.
-    traced = spread(suspects, _ROWS_TRACED)
+    traced = even_sample(suspects, _ROWS_TRACED)
     better_rows: dict[int, int] = {}
     for candidate, text in enumerate(anchor.translations[:_ROWS_SEARCHED]):
         their_trigrams = trigrams(text)
@@ -243,7 +243,7 @@ def _check_translations_agree(layout: Layout, anchor: Layout, rows: Pairing) -> 
         )
 
 
-def _length_mismatch_message(layout: Layout, anchor: Layout) -> str:
+def _length_mismatch_message(layout: RowLayout, anchor: RowLayout) -> str:
     """Return the message for two files of different lengths, with the likely cause if known."""
     if layout.where == anchor.where == display_name(STDIN):
         return "standard input (-) can be only one of the files"
@@ -255,12 +255,12 @@ def _length_mismatch_message(layout: Layout, anchor: Layout) -> str:
     extra = abs(layout.size - anchor.size)
     if longer.blank_at_end >= extra:
         return (
-            f"{message}; the cause is {counted(extra, 'blank line')} at the end of {longer.where}"
+            f"{message}; the cause is {pluralise(extra, 'blank line')} at the end of {longer.where}"
         )
     return "; ".join(filter(None, [message, layout.hint, anchor.hint]))
 
 
-def _describe_size(layout: Layout) -> str:
+def _describe_size(layout: RowLayout) -> str:
     """Return a file's number of rows for a message, with how many are translated if not all."""
     if layout.kept is None:
         return str(layout.size)

@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from mttune.errors import SystemFailure
-from mttune.support.arrays import Floats, Ints, first_maxima, gather_rows, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, gather_rows, row_argmax, starts_of
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class CandidateLists:
     """The candidate translations of each segment, and their features, without any scores."""
 
     hypotheses: list[str]  # the text of each row
@@ -32,7 +32,7 @@ class Candidates:
     @cached_property
     def segments(self) -> Ints:
         """The index of the segment that each row translates."""
-        return owners_of(self.starts)
+        return element_rows(self.starts)
 
     def texts(self, rows: Ints) -> list[str]:
         """Return the hypotheses in these rows."""
@@ -40,7 +40,7 @@ class Candidates:
 
 
 @dataclass(frozen=True, eq=False)
-class NBest(Candidates):
+class NBest(CandidateLists):
     """A decoder's n-best lists for several segments, with one row for each candidate.
 
     hypotheses: the text of each row.
@@ -79,7 +79,7 @@ class NBest(Candidates):
 
     def best(self) -> list[str]:
         """Return each segment's hypothesis with the highest total. The first one wins a tie."""
-        return self.texts(first_maxima(self.totals, self.starts))
+        return self.texts(row_argmax(self.totals, self.starts))
 
     def lines(self) -> list[str]:
         """Return a line for each candidate in Moses's format, `id ||| text ||| features ||| total`.
@@ -161,7 +161,7 @@ def join_segments(lists: Sequence[NBest]) -> NBest:
     )
 
 
-def of_segments(nbest: NBest, segments: Ints) -> NBest:
+def select_segments(nbest: NBest, segments: Ints) -> NBest:
     """Return the n-best lists of the segments with these indexes, in the order given."""
     rows, starts = gather_rows(nbest.starts, segments)
     return NBest(

@@ -19,7 +19,7 @@ from mttune.errors import InputError
 _SEPARATOR = "|||"
 _LABEL_ENDS = "=:"  # a token that ends in one of these is a label without a value
 _DEFAULT_LABEL = "F"  # for values that come before any label
-_LARGEST_VALUE = 1e100  # beyond this, sums of squares overflow
+_MAX_FEATURE_VALUE = 1e100  # beyond this, sums of squares overflow
 _WRONG_FORMAT = "expected 'id ||| hypothesis ||| features ||| total'"
 # A column that Marian puts before the features: a hard alignment (`0-0 1-2`), the score of each
 # word (`WordScores= -1 -2`), or a soft alignment (`0.9,0.1 0.2,0.8`).
@@ -169,7 +169,7 @@ def _parse_number(text: str, description: str) -> float:
         if re.fullmatch(r"-?\d+,\d+", text):  # a decimal comma, as in `-1,5`
             cause += "; write decimals with a point"
         raise InputError(cause) from None
-    if not abs(value) <= _LARGEST_VALUE:  # written so that NaN fails too
+    if not abs(value) <= _MAX_FEATURE_VALUE:  # written so that NaN fails too
         raise InputError(f"{description} is {text}; weights can be tuned only on finite values")
     return value
 

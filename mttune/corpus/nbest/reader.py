@@ -1,7 +1,8 @@
 """Read n-best files, and group their candidates by segment.
 
-`read_nbest` gives an `NBestFile`, with a row for each candidate in the file's order. `line_up`
-checks the ids of one or more such files against the number of segments, and gives `NBest` lists.
+`read_nbest` gives an `NBestFile`, with a row for each candidate in the file's order.
+`group_by_segment` checks the ids of one or more such files against the number of segments, and
+gives `NBest` lists.
 
 A file is read in blocks of lines. The scanner in `scan.py` reads most lines, and the general parser
 in `line.py` reads the rest. A *label* names one or more feature values, as `TM0` does in
@@ -38,7 +39,7 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import display_name, iter_text_blocks
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Floats, Ints, starts_of
-from mttune.support.files import PathLike, as_text
+from mttune.support.files import PathLike, lines_to_text
 from mttune.support.messages import notice
 
 _SAMPLE_LINES = 200  # lines that are examined to recognise a file's format and layout
@@ -50,7 +51,7 @@ class NBestFile:
     """The candidates of one file, with a row for each, in the file's order."""
 
     where: str  # the file's name, for messages
-    lines: Ints  # the line number of each row, counted from 1
+    line_numbers: Ints  # the line number of each row, counted from 1
     ids: Ints  # each row's segment id, as the file gives it
     hypotheses: list[str]
     labels: dict[str, int]  # how many values each label has, in the order of the feature columns
@@ -120,7 +121,7 @@ def parse_nbest(
     if is_neural_list(sample):
         lines = _all_lines(all_blocks, where)
         moses_lines, line_numbers = as_moses_lines(lines, where, segments)
-        block = LineBlock(as_text(moses_lines), normalise=False)
+        block = LineBlock(lines_to_text(moses_lines), normalise=False)
         parser.add_block(block, np.array(line_numbers, np.int64))
     else:
         first_line_number = 1
@@ -145,7 +146,7 @@ def _all_lines(blocks: Iterable[LineBlock], where: str) -> list[str]:
     return [block.line(row) for block in counted_blocks for row in range(block.line_count)]
 
 
-def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> list[NBest]:
+def group_by_segment(files: Sequence[NBestFile], segments: int | None, against: str) -> list[NBest]:
     """Group each file's candidates by segment.
 
     Raise InputError unless the files together have candidates for every segment, and for no others.
@@ -167,7 +168,7 @@ def line_up(files: Sequence[NBestFile], segments: int | None, against: str) -> l
                 f"id {file.ids[row]} has no segment:"
                 f" {against} has {segments}, the lists have {len(ids)}"
             )
-            raise error_at(file.where, int(file.lines[row]), cause)
+            raise error_at(file.where, int(file.line_numbers[row]), cause)
 
     where = ", ".join(file.where for file in files)
     if len(ids) < segments:
@@ -235,7 +236,7 @@ class _BlockParser:
         features = np.vstack([self._pad_columns(block.features) for block in self._blocks])
         return NBestFile(
             where=self._where,
-            lines=np.concatenate([block.line_numbers for block in self._blocks]),
+            line_numbers=np.concatenate([block.line_numbers for block in self._blocks]),
             ids=np.concatenate([block.ids for block in self._blocks]),
             hypotheses=self._hypotheses,
             labels={label: len(columns) for label, columns in self._label_columns.items()},

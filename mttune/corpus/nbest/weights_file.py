@@ -23,6 +23,7 @@ from mttune.corpus.nbest.line import feature_names
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.text import normalised, read_lines
 from mttune.errors import InputError, error_at
+from mttune.params import format_value
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 
@@ -66,7 +67,7 @@ class WeightsFile:
     has_sections: bool  # whether it is a moses.ini
     feature_functions: tuple[str, ...]  # the names of those in its [feature] section
     # The weights in the separate files that [weight-file] names. [weight] overrules them.
-    elsewhere: Mapping[str, float]
+    external_weights: Mapping[str, float]
 
     def sparse_weight(self, name: str) -> float | None:
         """Return the weight of a feature that [weight] lacks, or None if Moses would not accept it.
@@ -74,8 +75,8 @@ class WeightsFile:
         The weight comes from [weight-file] if it is there. Otherwise it is 0 for a sparse feature,
         whose name is that of a feature function, an underscore and more, such as `WT_house`.
         """
-        if name in self.elsewhere:
-            return self.elsewhere[name]
+        if name in self.external_weights:
+            return self.external_weights[name]
         has_prefix = any(name.startswith(f"{function}_") for function in self.feature_functions)
         is_dense = re.fullmatch(r"[^_]*_\d+", name)  # a numbered component, such as `TM0_4`
         return 0.0 if has_prefix and not is_dense else None
@@ -85,7 +86,7 @@ class WeightsFile:
         """The weights in the file itself, by feature name."""
         return {name: slot.value for name, slot in self.slots.items()}
 
-    def rewritten(self, weights: Mapping[str, float], labels: Mapping[str, int]) -> str:
+    def text_with_weights(self, weights: Mapping[str, float], labels: Mapping[str, int]) -> str:
         """Return the file's text with these weights, and without any earlier warning from mttune.
 
         `labels` gives the number of weights of each label that the file must have. Those that it
@@ -110,7 +111,7 @@ class WeightsFile:
             if weights.get(name, slot.value) != slot.value:
                 line = changed.get(slot.line_index, self.lines[slot.line_index])
                 first, stop = slot.span
-                changed[slot.line_index] = line[:first] + show(weights[name]) + line[stop:]
+                changed[slot.line_index] = line[:first] + format_value(weights[name]) + line[stop:]
         return changed
 
     def _labels_to_add(
@@ -118,7 +119,9 @@ class WeightsFile:
     ) -> dict[str, int]:
         """Return the labels that the file lacks, except those whose [weight-file] weight stays."""
         unchanged_elsewhere = {
-            name for name, weight in self.elsewhere.items() if weights.get(name, weight) == weight
+            name
+            for name, weight in self.external_weights.items()
+            if weights.get(name, weight) == weight
         }
         missing = {}
         for label, size in labels.items():
@@ -147,7 +150,7 @@ def _weight_lines(
     """Return a line such as `TM0= 0.2 0.3` for each label. A missing weight is written as 0."""
     lines = []
     for label, size in labels.items():
-        values = [show(weights.get(name, 0.0)) for name in feature_names(label, size)]
+        values = [format_value(weights.get(name, 0.0)) for name in feature_names(label, size)]
         lines.append(label + separator + " ".join(values))
     return lines
 
@@ -186,7 +189,7 @@ def read_weights(
         sizes={label: len(label_slots) for label, label_slots in slots_by_label.items()},
         has_sections=has_sections,
         feature_functions=tuple(parser.component_masks),
-        elsewhere=parser.sparse_weights,
+        external_weights=parser.sparse_weights,
     )
 
 

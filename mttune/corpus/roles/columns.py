@@ -16,10 +16,10 @@ from itertools import islice
 
 from mttune.corpus.formats.column_names import TRANSLATION, folded, language_of, role_of
 from mttune.corpus.formats.numbers import is_score
-from mttune.corpus.formats.standing import Standing, of_table
-from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, choose_error, one_line
+from mttune.corpus.formats.status import SegmentStatus, table_statuses
+from mttune.corpus.formats.table import ABSENT, UNREADABLE, Table, choice_error, one_line
 from mttune.corpus.languages import best_matches, is_language
-from mttune.corpus.resemblance import spread, squeezed
+from mttune.corpus.resemblance import even_sample, without_spaces
 from mttune.errors import InputError, unknown_name_error
 
 # The roles that --column can assign.
@@ -42,7 +42,7 @@ ROLES = (
 # The roles of text in the target language.
 TARGET_ROLES = ("hypothesis", "post-edit", "reference", TRANSLATION)
 # What messages call a role, where that differs from its name in the code.
-WORDS = {"hypothesis": "output"}
+ROLE_DISPLAY_NAMES = {"hypothesis": "output"}
 
 # These roles serve as the score if no column is named as a score.
 _OTHER_SCORES = ("adequacy", "fluency", "rank", "effort")
@@ -90,7 +90,7 @@ class Columns:
 
         `chosen` maps roles to column names, as given with --column. `lang` is the target language.
         `given_sources` are the segments of a separate source file, with white space removed by
-        `squeezed`.
+        `without_spaces`.
         """
         self.table = table
         self._lang = lang
@@ -207,7 +207,7 @@ class Columns:
         def holds_source(index: int) -> bool:
             """Return whether most of a column's cells are among the given sources."""
             sample = self.sample(index)
-            matches = sum(squeezed(cell) in given_sources for cell in sample)
+            matches = sum(without_spaces(cell) in given_sources for cell in sample)
             return matches > _SOURCE_SHARE * len(sample)
 
         old_sources = self.with_role("source")
@@ -266,7 +266,7 @@ class Columns:
 
     def _share_words(self, index: int, other: int) -> bool:
         """Return whether two columns share a word in most rows, as two translations would."""
-        rows = spread(list(zip(self.texts(index), self.texts(other), strict=True)))
+        rows = even_sample(list(zip(self.texts(index), self.texts(other), strict=True)))
         sharing = [first for first, second in rows if set(first.split()) & set(second.split())]
         return 2 * len(sharing) > len(rows)
 
@@ -274,7 +274,7 @@ class Columns:
         """Return the role that the format or its name gives a column, ignoring --column."""
         return self._roles.get(index)
 
-    def unknown_name_error(self) -> list[int]:
+    def without_role(self) -> list[int]:
         """Return the columns that are not empty, but have no role."""
         return [
             index
@@ -288,7 +288,7 @@ class Columns:
 
     def unknown_prose(self) -> list[int]:
         """Return the columns that hold running text, but have no role."""
-        return [index for index in self.unknown_name_error() if self.holds_prose(index)]
+        return [index for index in self.without_role() if self.holds_prose(index)]
 
     def texts(self, index: int) -> list[str]:
         """Return a column's cells, with "" for any that is missing or unreadable.
@@ -302,7 +302,7 @@ class Columns:
     def references_for(self, index: int) -> list[int]:
         """Return the columns that hold references for column `index`, an output or the source."""
         if self.role(index) == "source":
-            return self.every("reference") or self.with_role(TRANSLATION)
+            return self.for_role("reference") or self.with_role(TRANSLATION)
         named = self.with_role("post-edit", "reference")
         others = [other for other in named if other != index]
         return others or [other for other in self.with_role(TRANSLATION) if other != index]
@@ -332,7 +332,7 @@ class Columns:
             matches = [header.index(language) for language in best_matches(name, languages)]
         if not matches and folded(name) in _ROLE_ALIASES:
             role = _ROLE_ALIASES[folded(name)]
-            matches = self.every(role)
+            matches = self.for_role(role)
             if not matches and role == "reference":
                 matches = self.with_role(TRANSLATION)
         if not matches:  # `content` for `response.message.content`
@@ -344,7 +344,7 @@ class Columns:
             raise InputError(f"{self.table.where}: {unknown_name_error('column', name, header)}")
         if len(matches) > 1:
             problem = f"{name!r} could be any of {len(matches)} columns"
-            raise choose_error(self.table.where, problem, map(self.spelling, matches))
+            raise choice_error(self.table.where, problem, map(self.spelling, matches))
         return matches[0]
 
     def spelling(self, index: int) -> str:
@@ -371,7 +371,7 @@ class Columns:
             return [index for index in matches if languages[index] in wanted] or matches
         return matches
 
-    def every(self, role: str) -> list[int]:
+    def for_role(self, role: str) -> list[int]:
         """Return the columns to use for a role: the user's choice, or else the best available.
 
         A column such as `Target` is the output, unless another column is named as output. Then it
@@ -396,15 +396,15 @@ class Columns:
         return self.with_role(role)
 
     @cached_property
-    def standings(self) -> Sequence[Standing]:
+    def statuses(self) -> Sequence[SegmentStatus]:
         """The review state and origin of each row. Empty if the table does not record them."""
         if self.table.roles is not None:
-            return self.table.standings
-        outputs = self.every("hypothesis")
-        post_edits = self.every("reference")
+            return self.table.statuses
+        outputs = self.for_role("hypothesis")
+        post_edits = self.for_role("reference")
         # If there is one of each, comparing them shows which rows were edited.
         output_and_post_edit = outputs + post_edits if len(outputs) == len(post_edits) == 1 else []
-        return of_table(self.table.header, self.table.column, output_and_post_edit)
+        return table_statuses(self.table.header, self.table.column, output_and_post_edit)
 
     def is_chosen(self, role: str) -> bool:
         """Return whether the user, or a known data set's header, fixed the columns for a role."""
@@ -429,12 +429,12 @@ class Columns:
 
     def find(self, role: str) -> int | None:
         """Return the column for a role, or None. If there are several, ask for --column."""
-        indexes = self.every(role)
+        indexes = self.for_role(role)
         if len(indexes) > 1:
-            raise self.ambiguous(role, indexes)
+            raise self.ambiguity_error(role, indexes)
         return indexes[0] if indexes else None
 
-    def ambiguous(self, role: str, indexes: Sequence[int]) -> InputError:
+    def ambiguity_error(self, role: str, indexes: Sequence[int]) -> InputError:
         """Return the error that asks the user to choose one of these columns with --column."""
         names = [self.table.header[index] for index in indexes]
         choices = ", ".join(map(repr, names))

@@ -81,7 +81,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
     return None
 
 
-def spent_column(table: Table) -> tuple[int, list[float]] | None:
+def duration_column(table: Table) -> tuple[int, list[float]] | None:
     """Return the index of the first column of editing times, and each row's seconds, or None.
 
     A blank or unreadable cell gives 0.
@@ -104,7 +104,7 @@ def spent_column(table: Table) -> tuple[int, list[float]] | None:
     return None
 
 
-def without_gaps(times: Sequence[Any]) -> list[float] | None:
+def fill_missing_times(times: Sequence[Any]) -> list[float] | None:
     """Return the times with each missing one set to the previous, so that sorting keeps its row.
 
     Rows before the first time get the earliest time. Return None if no row has a time.

@@ -14,9 +14,9 @@ from functools import cached_property
 
 from mttune.corpus.formats.column_names import TRANSLATION, language_of
 from mttune.corpus.formats.recognise import AS_TEXT
-from mttune.corpus.formats.table import choose_error
-from mttune.corpus.resemblance import mean_overlap, overlap, spread, squeezed, trigrams
-from mttune.corpus.roles.columns import TARGET_ROLES, WORDS, Columns
+from mttune.corpus.formats.table import choice_error
+from mttune.corpus.resemblance import even_sample, mean_overlap, overlap, trigrams, without_spaces
+from mttune.corpus.roles.columns import ROLE_DISPLAY_NAMES, TARGET_ROLES, Columns
 from mttune.errors import InputError
 from mttune.support.messages import notice
 
@@ -47,12 +47,12 @@ class KnownTexts:
     @cached_property
     def source_set(self) -> frozenset[str]:
         """The distinct sources, without white space."""
-        return frozenset(map(squeezed, self.sources))
+        return frozenset(map(without_spaces, self.sources))
 
     @cached_property
     def reference_set(self) -> frozenset[str]:
         """The distinct references, without white space."""
-        return frozenset(map(squeezed, self.references))
+        return frozenset(map(without_spaces, self.references))
 
 
 def pick_columns(columns: Columns, role: str, known: KnownTexts) -> list[int]:
@@ -96,29 +96,29 @@ def _which_column_error(
     languages = {language_of(table.header[index]) for index in offered} - {None}
     if len(languages) > 1 and role != "source":
         advice += ", or name the target language with --lang"
-    elif role == "hypothesis" and len(offered) > 1 and offered == columns.every(role):
+    elif role == "hypothesis" and len(offered) > 1 and offered == columns.for_role(role):
         advice += f", or '{table.where}#{EVERY_OUTPUT}' for all of them"
     if table.header[0] == "1":  # the columns of a table without a header are named by number
         advice += (
             f"; it has no header. If it has one segment per line, write '{table.where}#{AS_TEXT}'"
         )
 
-    word = WORDS.get(role, role)
+    word = ROLE_DISPLAY_NAMES.get(role, role)
     if table.roles is None:
         problem = (
             f"this is a table ({table.format}), and it is not clear which column is the {word}"
         )
     else:
         problem = f"it is not clear which part of this {table.format} file is the {word}"
-    return choose_error(table.where, problem, map(columns.spelling, offered), advice)
+    return choice_error(table.where, problem, map(columns.spelling, offered), advice)
 
 
 def _check_direction(columns: Columns, output: int, known: KnownTexts) -> None:
     """Raise InputError if the references resemble the assumed source more than the output."""
     source = columns.with_role("source")[0]
-    references = trigrams(" ".join(filter(None, spread(known.references))))
-    source_overlap = overlap(references, trigrams(" ".join(spread(columns.texts(source)))))
-    output_overlap = overlap(references, trigrams(" ".join(spread(columns.texts(output)))))
+    references = trigrams(" ".join(filter(None, even_sample(known.references))))
+    source_overlap = overlap(references, trigrams(" ".join(even_sample(columns.texts(source)))))
+    output_overlap = overlap(references, trigrams(" ".join(even_sample(columns.texts(output)))))
     if source_overlap > _SAME_LANGUAGE_RATIO * output_overlap:
         source_name = columns.table.header[source]
         output_name = columns.table.header[output]
@@ -133,7 +133,7 @@ def _check_direction(columns: Columns, output: int, known: KnownTexts) -> None:
 def _columns_by_name(columns: Columns, role: str, reference_files: Sequence[str]) -> list[int]:
     """Return the columns that have a role by their name or by the file's format."""
     table = columns.table
-    indexes = columns.every(role)
+    indexes = columns.for_role(role)
     are_references_elsewhere = reference_files and table.where not in reference_files
     if role == "hypothesis" and table.roles is not None and are_references_elsewhere:
         # This CAT file is then the copy from before post-editing, so its target is the output.
@@ -202,7 +202,7 @@ def _no_single_column_error(columns: Columns, role: str, indexes: list[int]) -> 
     roles = [*TARGET_ROLES, "other match", "other language", "label"]
     if table.roles is None or role not in TARGET_ROLES:
         roles.append("source")  # a column's name can be wrong about this, but a format cannot
-    unknown = [index for index in columns.unknown() if not columns.holds_numbers(index)]
+    unknown = [index for index in columns.without_role() if not columns.holds_numbers(index)]
     every_column = range(len(table.header))
     offered = [index for index in every_column if index in unknown or columns.role(index) in roles]
     return _which_column_error(columns, role, offered or every_column)
@@ -216,7 +216,7 @@ def _output_by_content(columns: Columns, known: KnownTexts) -> int | None:
     does but leaves the output unclear.
     """
     table = columns.table
-    named = columns.every("hypothesis") or columns.with_role(*TARGET_ROLES)
+    named = columns.for_role("hypothesis") or columns.with_role(*TARGET_ROLES)
     unknown = columns.unknown_prose()
     if not named or len(named) + len(unknown) < 2:
         return None
@@ -247,7 +247,7 @@ def _output_by_content(columns: Columns, known: KnownTexts) -> int | None:
     problem = (
         f"{name!r} is the same as the references, so it is not clear which column is the output"
     )
-    raise choose_error(table.where, problem, map(columns.spelling, [*candidates, suspect]))
+    raise choice_error(table.where, problem, map(columns.spelling, [*candidates, suspect]))
 
 
 def _share_among_references(columns: Columns, index: int, known: KnownTexts) -> float:
@@ -255,7 +255,7 @@ def _share_among_references(columns: Columns, index: int, known: KnownTexts) -> 
 
     The share is of the smaller of the two sets. It is 0 if that set is too small to judge.
     """
-    texts = set(map(squeezed, columns.texts(index))) - {""}
+    texts = set(map(without_spaces, columns.texts(index))) - {""}
     references = known.reference_set - {""}
     if min(len(texts), len(references)) < _MIN_DISTINCT_SEGMENTS:
         return 0.0

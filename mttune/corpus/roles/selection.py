@@ -1,8 +1,8 @@
 """Selecting the segments that a command uses, by their state and origin.
 
-A `Standing` holds a segment's state (unreviewed, translated or confirmed) and its origin (machine,
-translation memory or person). Confirmed machine output is scored and learned from. Unreviewed
-machine output is corrected.
+A `SegmentStatus` holds a segment's state (unreviewed, translated or confirmed) and its origin
+(machine, translation memory or person). Confirmed machine output is scored and learned from.
+Unreviewed machine output is corrected.
 
 The functions here return a list of reasons: for each segment, why it is left out, or "" if it is
 used. An empty list means that all are used. `take` is the value of --take, and `where` is a file's
@@ -14,17 +14,17 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from mttune.corpus.formats.column_names import folded
-from mttune.corpus.formats.standing import (
+from mttune.corpus.formats.status import (
     CONFIRMED,
     MEMORY,
     PERSON,
     TRANSLATED,
     UNREVIEWED,
-    Standing,
+    SegmentStatus,
 )
 from mttune.corpus.read_options import ALL, SURE, UNSURE
 from mttune.corpus.roles.columns import Columns
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 # The reasons, as notices show them.
 IN_DOUBT = "in doubt"  # the state does not show whether the segment should be used
@@ -46,14 +46,14 @@ _NO = frozenset({"false", "no", "n", "0", "", "falsch", "faux", "falso"})
 _CANARY = "canary"
 
 
-def by_kind(reasons: Iterable[str]) -> str:
+def summarise_reasons(reasons: Iterable[str]) -> str:
     """Return a count of each reason, most common first: `3 from a memory, 1 unreviewed`."""
     counts = Counter(filter(None, reasons))
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())
 
 
-def not_outputs(
-    statuses: Sequence[Standing], is_target: bool, where: str, take: str | None
+def reasons_to_skip_outputs(
+    statuses: Sequence[SegmentStatus], is_target: bool, where: str, take: str | None
 ) -> list[str]:
     """Return the reasons to leave out segments whose output is not machine translation.
 
@@ -86,19 +86,19 @@ def reasons_to_skip_references(
     if take == ALL:
         return []
     reasons = _reasons_from_flags(columns)
-    if not columns.standings:
+    if not columns.statuses:
         return reasons
 
     translated = [row for row, text in enumerate(texts) if text is not None]
-    states = {columns.standings[row].state for row in translated}
+    states = {columns.statuses[row].state for row in translated}
     for row in translated:
-        reasons[row] = reasons[row] or _unconfirmed_reason(columns.standings[row], states)
+        reasons[row] = reasons[row] or _unconfirmed_reason(columns.statuses[row], states)
     assumption = "as confirmed, since the file marks none as confirmed"
     return resolve_doubts(reasons, take, columns.table.where, assumption)
 
 
-def not_to_change(
-    statuses: Sequence[Standing], where: str, take: str | None, is_po: bool
+def reasons_not_to_change(
+    statuses: Sequence[SegmentStatus], where: str, take: str | None, is_po: bool
 ) -> list[str]:
     """Return the reasons not to correct segments. Only unreviewed machine output has none."""
     # The state `translated` means finished in a PO file, where drafts are fuzzy, and in any file
@@ -119,7 +119,7 @@ def resolve_doubts(reasons: list[str], take: str | None, where: str, assumption:
     """
     if take == SURE or IN_DOUBT not in reasons:
         return reasons
-    segments = counted(reasons.count(IN_DOUBT), "segment")
+    segments = pluralise(reasons.count(IN_DOUBT), "segment")
     notice(f"{where}: took {segments} {assumption}; --take {SURE} leaves them out")
     return ["" if reason == IN_DOUBT else reason for reason in reasons]
 
@@ -145,7 +145,7 @@ def _reasons_from_flags(columns: Columns) -> list[str]:
     return reasons
 
 
-def _unconfirmed_reason(status: Standing, states_in_file: set[str]) -> str:
+def _unconfirmed_reason(status: SegmentStatus, states_in_file: set[str]) -> str:
     """Return why an unreviewed reference is left out, or "" if it has any other state.
 
     Some editors never update the states. So the reason may be only IN_DOUBT if the file's other
@@ -160,7 +160,9 @@ def _unconfirmed_reason(status: Standing, states_in_file: set[str]) -> str:
     return UNREVIEWED
 
 
-def _reason_not_to_change(status: Standing, take: str | None, translated_is_finished: bool) -> str:
+def _reason_not_to_change(
+    status: SegmentStatus, take: str | None, translated_is_finished: bool
+) -> str:
     """Return why one segment must not be corrected, or "" if it may be."""
     if status.is_locked:
         return "locked"

@@ -16,8 +16,8 @@ from mttune.corrections.features.table import Context, Features
 from mttune.corrections.feedback import Feedback
 from mttune.corrections.rewrites import hash_rewrites
 from mttune.corrections.tokens import MARGIN
-from mttune.support.arrays import Ints, Singles, mixed
-from mttune.support.tally import News
+from mttune.support.arrays import Ints, Singles, hash_arrays
+from mttune.support.tally import TallyUpdates
 
 # Most contexts occur only once. So once a rewrite has had this many opportunities, or there are
 # this many post-edits, only a sample of new contexts is stored, unless the rewrite was made there.
@@ -42,7 +42,7 @@ def context_features(stats_pass: StatisticsPass, overall_opportunities: Singles)
     hashes = _context_hashes(candidates, stats_pass.batch)
     hash_columns = np.column_stack([hashes[context] for context in Context])
     # Add each context's number to its hash, so that no two contexts share a key.
-    keys = mixed(hash_columns, np.arange(len(Context)))
+    keys = hash_arrays(hash_columns, np.arange(len(Context)))
 
     updates = None
     if stats_pass.feedback:
@@ -69,7 +69,7 @@ def context_features(stats_pass: StatisticsPass, overall_opportunities: Singles)
 
 def _count_updates(
     stats_pass: StatisticsPass, feedback: Feedback, keys: Ints, overall_opportunities: Singles
-) -> News:
+) -> TallyUpdates:
     """Return the opportunity and the outcome to add under each of `keys`, (candidates, contexts).
 
     A key that is already stored is always updated. A new one may be skipped, to save memory.
@@ -84,7 +84,7 @@ def _count_updates(
     may_add_key = stores_every_key[:, None] | is_sampled
 
     increments = np.column_stack([feedback.weights, np.where(made, feedback.weights, 0)])
-    return News(stats_pass.candidates.segments, keys, increments, opens=may_add_key)
+    return TallyUpdates(stats_pass.candidates.segments, keys, increments, may_insert=may_add_key)
 
 
 def _context_hashes(candidates: CandidateEdits, batch: OutputBatch) -> dict[Context, Ints]:
@@ -112,18 +112,18 @@ def _neighbour_hashes(
     far_right = np.where(candidates.is_move, before_move_target, ids[candidates.stops + 1])
     return {
         Context.ANYWHERE: rewrite,
-        Context.LEFT: mixed(rewrite, left),
-        Context.RIGHT: mixed(rewrite, right),
-        Context.BOTH: mixed(rewrite, left, right),
-        Context.LEFT_ENDING: mixed(rewrite, endings[left]),
-        Context.RIGHT_ENDING: mixed(rewrite, endings[right]),
-        Context.TWO_LEFT: mixed(rewrite, left, far_left),
-        Context.TWO_RIGHT: mixed(rewrite, right, far_right),
-        Context.FAR_RIGHT: mixed(rewrite, far_right),
-        Context.TWO_RIGHT_ENDINGS: mixed(rewrite, endings[right], endings[far_right]),
-        Context.SHAPES: mixed(rewrite, shapes[left], shapes[right]),
-        Context.KIND_LEFT: mixed(kind, left),
-        Context.KIND_RIGHT: mixed(kind, right),
+        Context.LEFT: hash_arrays(rewrite, left),
+        Context.RIGHT: hash_arrays(rewrite, right),
+        Context.BOTH: hash_arrays(rewrite, left, right),
+        Context.LEFT_ENDING: hash_arrays(rewrite, endings[left]),
+        Context.RIGHT_ENDING: hash_arrays(rewrite, endings[right]),
+        Context.TWO_LEFT: hash_arrays(rewrite, left, far_left),
+        Context.TWO_RIGHT: hash_arrays(rewrite, right, far_right),
+        Context.FAR_RIGHT: hash_arrays(rewrite, far_right),
+        Context.TWO_RIGHT_ENDINGS: hash_arrays(rewrite, endings[right], endings[far_right]),
+        Context.SHAPES: hash_arrays(rewrite, shapes[left], shapes[right]),
+        Context.KIND_LEFT: hash_arrays(kind, left),
+        Context.KIND_RIGHT: hash_arrays(kind, right),
         Context.KIND: kind,
     }
 
@@ -143,12 +143,12 @@ def _source_hashes(
     source_span = np.clip(right - left, -1, _DISTANCE_CAP)
     first_word = source[batch.sources.starts[candidates.segments] + MARGIN]
     return {
-        Context.SOURCE_WORD: mixed(rewrite, source[here]),
-        Context.SOURCE_FROM_LEFT: mixed(rewrite, source[left + 1]),
-        Context.SOURCE_FROM_RIGHT: mixed(rewrite, source[right - 1]),
-        Context.TWO_SOURCE_WORDS: mixed(rewrite, source[here - 1], source[here]),
-        Context.SOURCE_SHAPES: mixed(rewrite, *shapes, source_span),
-        Context.FIRST_SOURCE_WORD: mixed(rewrite, first_word),
+        Context.SOURCE_WORD: hash_arrays(rewrite, source[here]),
+        Context.SOURCE_FROM_LEFT: hash_arrays(rewrite, source[left + 1]),
+        Context.SOURCE_FROM_RIGHT: hash_arrays(rewrite, source[right - 1]),
+        Context.TWO_SOURCE_WORDS: hash_arrays(rewrite, source[here - 1], source[here]),
+        Context.SOURCE_SHAPES: hash_arrays(rewrite, *shapes, source_span),
+        Context.FIRST_SOURCE_WORD: hash_arrays(rewrite, first_word),
     }
 
 
@@ -168,10 +168,10 @@ def _clause_hashes(
     since_paired_mark = np.minimum(firsts - clauses.paired_before[firsts], _DISTANCE_CAP)
     until_paired_mark = np.minimum(clauses.paired_after[stops] - stops, _DISTANCE_CAP)
     return {
-        Context.CLAUSE_START: mixed(rewrite, clause_first_word, ends_clause),
-        Context.CLAUSE_END: mixed(rewrite, clause_last_word),
-        Context.FIRST_WORD: mixed(rewrite, segment_first_word),
-        Context.PAIRED_MARKS: mixed(
+        Context.CLAUSE_START: hash_arrays(rewrite, clause_first_word, ends_clause),
+        Context.CLAUSE_END: hash_arrays(rewrite, clause_last_word),
+        Context.FIRST_WORD: hash_arrays(rewrite, segment_first_word),
+        Context.PAIRED_MARKS: hash_arrays(
             rewrite,
             clauses.is_enclosed[firsts],
             clauses.is_unbalanced[firsts],

@@ -30,7 +30,7 @@ from mttune.corrections.outcomes import keystrokes
 from mttune.corrections.text_models import TextModels
 from mttune.corrections.windows import windows_around
 from mttune.support.arrays import Ints, Singles
-from mttune.support.jit import on_all_cores
+from mttune.support.jit import parallel_map
 
 _CANDIDATES_FOR_THREADS = 500  # fewer are described in less time than threads take to start
 _LARGEST_FEATURE = 60_000  # within the range of 16-bit floats
@@ -96,7 +96,7 @@ def text_model_features(
         partial(translation_features, candidates, batch, models),
     ]
     if len(candidates) > _CANDIDATES_FOR_THREADS:
-        fluency, similar_segments, translation = on_all_cores(call, tasks)
+        fluency, similar_segments, translation = parallel_map(call, tasks)
     else:
         fluency, similar_segments, translation = [task() for task in tasks]
     return fluency | similar_segments | translation

@@ -12,8 +12,8 @@ import numpy as np
 from mttune.corrections.features import table
 from mttune.corrections.features.edit_statistics import StatisticsPass
 from mttune.corrections.features.table import Features, RateFeatures
-from mttune.support.arrays import Bools, Floats, Singles, mixed
-from mttune.support.tally import News
+from mttune.support.arrays import Bools, Floats, Singles, hash_arrays
+from mttune.support.tally import TallyUpdates
 
 _RELIABLE_RATE = 0.4  # a rewrite that is made at this share of its opportunities is reliable
 
@@ -39,14 +39,14 @@ def _reliable_rewrite_counts(stats_pass: StatisticsPass, rewrite_features: Featu
     segments = stats_pass.candidates.segments
     is_new_to_document = rewrite_features[table.OPPORTUNITIES_IN_DOCUMENT] == 0
     was_repeated = rewrite_features[table.TIMES_MADE] > 1
-    group_keys = mixed(is_new_to_document, was_repeated)
+    group_keys = hash_arrays(is_new_to_document, was_repeated)
     keys = np.column_stack(stats_pass.metadata.scoped_keys(group_keys, segments))
 
     updates = None
     if stats_pass.feedback:
         is_reliable = rewrite_features[table.RATE] >= _RELIABLE_RATE
         made = stats_pass.feedback.outcomes.made[is_reliable]
-        updates = News(segments[is_reliable], keys[is_reliable], _increments(made))
+        updates = TallyUpdates(segments[is_reliable], keys[is_reliable], _increments(made))
     return stats_pass.read_and_update(stats_pass.statistics.edit_rates, segments, keys, updates)
 
 
@@ -61,7 +61,7 @@ def _edited_segment_counts(stats_pass: StatisticsPass) -> Singles:
     if stats_pass.feedback:
         pairs = zip(outputs, stats_pass.feedback.edited.texts, strict=True)
         was_edited = np.array([output != post_edit for output, post_edit in pairs])
-        updates = News(segments, keys, _increments(was_edited))
+        updates = TallyUpdates(segments, keys, _increments(was_edited))
     counts = stats_pass.read_and_update(stats_pass.statistics.edit_rates, segments, keys, updates)
     return counts[..., stats_pass.candidates.segments]
 

@@ -5,8 +5,8 @@ rewrite, which was *made* if the post-editor did exactly that. A *trigger* is a 
 tokens to search for; for an insertion that is a neighbouring token, its *anchor*.
 
 The counts are in `Tally` tables, which map a 64-bit hash to a row of sums. A column's sum may decay
-with a half-life in segments, or be multiplied by its `kept` factor whenever it is added to. *Time*
-is the number of post-edits so far.
+with a half-life in segments, or be multiplied by its `retention` factor whenever it is added to.
+*Time* is the number of post-edits so far.
 """
 
 import zlib
@@ -21,13 +21,13 @@ from mttune.corrections.candidates import CandidateEdits
 from mttune.corrections.feedback import Feedback
 from mttune.corrections.records import PostEdit
 from mttune.corrections.rewrites import Triggers
-from mttune.support.arrays import Bools, Ints, Singles, mixed
-from mttune.support.tally import Column, News, Tally
+from mttune.support.arrays import Bools, Ints, Singles, hash_arrays
+from mttune.support.tally import Column, Tally, TallyUpdates
 
 # A rewrite that was made n times stays in use while its rate is at least the first of these over
 # n, and also at least the second.
-_LEAST_RATE_IF_MADE_ONCE = 0.05
-_LEAST_RATE = 0.005
+_MIN_RATE_IF_MADE_ONCE = 0.05
+_MIN_RATE = 0.005
 # Segments. For so long after a rewrite was last made, occurrences of its old words from before it
 # was known do not count against it.
 _GRACE_PERIOD = 50
@@ -65,12 +65,12 @@ _REWRITE_COLUMNS = RewriteSums(
     made_15=Column(half_life=15),
     opportunities_150=Column(half_life=150),
     made_150=Column(half_life=150),
-    streak=Column(kept=0.5),
-    long_streak=Column(kept=0.8),
-    last_made=Column(kept=0),  # a new value replaces the old one
-    last_not_made=Column(kept=0),
+    streak=Column(retention=0.5),
+    long_streak=Column(retention=0.8),
+    last_made=Column(retention=0),  # a new value replaces the old one
+    last_not_made=Column(retention=0),
     typed=Column(),
-    undone=Column(kept=0.5),
+    undone=Column(retention=0.5),
 )
 
 
@@ -108,7 +108,7 @@ class EditStatistics:
         # Read all the keys as if they were one segment's. The results are (triggers, 1, columns).
         times = np.array([now])
         segments = np.zeros(len(triggers), np.int64)
-        rewrite_keys = mixed(triggers["habit"], triggers["offset"], triggers["anchor"])
+        rewrite_keys = hash_arrays(triggers["habit"], triggers["offset"], triggers["anchor"])
         rewrite_rows = self.rewrite_rates.replay(times, segments, rewrite_keys[:, None])
         sums = RewriteSums(*rewrite_rows[:, 0].T)
         phrase_keys = hash_phrases(triggers["old"], triggers["anchor"])
@@ -117,8 +117,8 @@ class EditStatistics:
         is_past_grace = now - sums.last_made > _GRACE_PERIOD
         opportunities = np.maximum(sums.opportunities, np.where(is_past_grace, count_in_raw, 0))
         is_in_use = sums.made > 0
-        is_in_use &= sums.made**2 >= _LEAST_RATE_IF_MADE_ONCE * opportunities
-        is_in_use &= sums.made >= _LEAST_RATE * opportunities
+        is_in_use &= sums.made**2 >= _MIN_RATE_IF_MADE_ONCE * opportunities
+        is_in_use &= sums.made >= _MIN_RATE * opportunities
         return np.asarray(is_in_use)
 
 
@@ -128,7 +128,7 @@ def hash_phrases(phrases: Ints, anchors: Ints | int = 0) -> Ints:
     Each row is token ids, padded with 0. An insertion has no old tokens, so its anchor is counted
     instead. `anchors` must be 0 for any other row.
     """
-    return mixed(phrases[:, 0] + anchors, phrases[:, 1], phrases[:, 2])
+    return hash_arrays(phrases[:, 0] + anchors, phrases[:, 1], phrases[:, 2])
 
 
 class SegmentMetadata(NamedTuple):
@@ -151,8 +151,8 @@ class SegmentMetadata(NamedTuple):
         `segments` says which segment each key belongs to.
         """
         # The 1 and the 2 keep a document apart from an editor of the same name.
-        in_document = mixed(keys, self.docs[segments], 1)
-        by_editor = mixed(keys, self.editors[segments], 2)
+        in_document = hash_arrays(keys, self.docs[segments], 1)
+        by_editor = hash_arrays(keys, self.editors[segments], 2)
         return [keys, in_document, by_editor]
 
 
@@ -181,7 +181,7 @@ class StatisticsPass:
         return self.metadata.times[self.candidates.segments]
 
     def read_and_update(
-        self, tally: Tally, segments: Ints, keys: Ints, updates: News | None
+        self, tally: Tally, segments: Ints, keys: Ints, updates: TallyUpdates | None
     ) -> Singles:
         """Return the sums under `keys` as they were before each segment, and apply any `updates`.
 

@@ -16,7 +16,7 @@ from mttune.corrections.tokens import Lexicon
 from mttune.corrections.windows import Windows
 from mttune.language.lm.kneser_ney import estimate_kneser_ney
 from mttune.language.lm.model import MARKERS, UNKNOWN, LanguageModel
-from mttune.support.arrays import Floats, Ints, look_up
+from mttune.support.arrays import Floats, Ints, find_in_sorted
 
 _ORDER = 4  # of the n-gram models
 _TOKENS_WITH_OWN_CLASS = 200  # the commonest; any other token's class is its ending
@@ -135,9 +135,9 @@ def _class_ids(class_keys: Ints, lexicon: Lexicon, ids: Ints) -> Ints:
 
     Markers keep their ids, and the classes are numbered after them.
     """
-    # `look_up` gives -1 for a key that is missing.
-    own_index = look_up(class_keys, -ids)
-    ending_index = look_up(class_keys, lexicon.ending_hashes[ids])
+    # `find_in_sorted` gives -1 for a key that is missing.
+    own_index = find_in_sorted(class_keys, -ids)
+    ending_index = find_in_sorted(class_keys, lexicon.ending_hashes[ids])
     index = np.where(own_index >= 0, own_index, ending_index)
     classes = np.where(index >= 0, index + len(MARKERS), UNKNOWN)
     return np.where(ids < len(MARKERS), ids, classes)

@@ -17,8 +17,8 @@ from mttune.corrections.features.table import BigramFeatures, CountedPhrase, Fea
 from mttune.corrections.token_types import CONSONANT, UNKNOWN_ONSET, VOWEL
 from mttune.corrections.tokens import TokenisedText
 from mttune.language.lm.model import BEGIN, END
-from mttune.support.arrays import Ints, Singles, mixed
-from mttune.support.tally import News
+from mttune.support.arrays import Ints, Singles, hash_arrays
+from mttune.support.tally import TallyUpdates
 
 _ANY_TOKEN = 1  # the key under which all tokens are counted
 _IMPOSSIBLE_ONSET = -1  # no word has it, so its count is always 0
@@ -73,12 +73,12 @@ def _lookup_keys(stats_pass: StatisticsPass, anchors: Ints) -> dict[str, Ints]:
     phrase_keys = {
         CountedPhrase.OLD: old,
         CountedPhrase.NEW: new,
-        CountedPhrase.OLD_AFTER_LEFT: mixed(edges.left, text.ids[candidates.firsts], 0),
-        CountedPhrase.OLD_BEFORE_RIGHT: mixed(text.ids[candidates.stops - 1], edges.right, 0),
-        CountedPhrase.NEW_AFTER_LEFT: mixed(edges.left, edges.after_left, 0),
-        CountedPhrase.NEW_BEFORE_RIGHT: mixed(edges.before_right, edges.right, 0),
-        CountedPhrase.OLD_IN_DOCUMENT: mixed(old, docs),
-        CountedPhrase.NEW_IN_DOCUMENT: mixed(new, docs),
+        CountedPhrase.OLD_AFTER_LEFT: hash_arrays(edges.left, text.ids[candidates.firsts], 0),
+        CountedPhrase.OLD_BEFORE_RIGHT: hash_arrays(text.ids[candidates.stops - 1], edges.right, 0),
+        CountedPhrase.NEW_AFTER_LEFT: hash_arrays(edges.left, edges.after_left, 0),
+        CountedPhrase.NEW_BEFORE_RIGHT: hash_arrays(edges.before_right, edges.right, 0),
+        CountedPhrase.OLD_IN_DOCUMENT: hash_arrays(old, docs),
+        CountedPhrase.NEW_IN_DOCUMENT: hash_arrays(new, docs),
     }
     onsets = stats_pass.batch.lexicon.onsets
     keys = {table.POST_EDIT_COUNT[phrase]: key for phrase, key in phrase_keys.items()}
@@ -97,14 +97,14 @@ def _bigram_keys(names: BigramFeatures, first: Ints, second: Ints, onsets: Ints)
     other_onset = np.where(onset == VOWEL, CONSONANT, VOWEL)
     other_onset = np.where(onset == UNKNOWN_ONSET, _IMPOSSIBLE_ONSET, other_onset)
     return {
-        names.first_word: mixed(first, 0, 0),
-        names.second_word: mixed(second, 0, 0),
-        names.same_onset: mixed(first, onset),
-        names.other_onset: mixed(first, other_onset),
+        names.first_word: hash_arrays(first, 0, 0),
+        names.second_word: hash_arrays(second, 0, 0),
+        names.same_onset: hash_arrays(first, onset),
+        names.other_onset: hash_arrays(first, other_onset),
     }
 
 
-def _count_updates(stats_pass: StatisticsPass, edited: TokenisedText) -> News:
+def _count_updates(stats_pass: StatisticsPass, edited: TokenisedText) -> TallyUpdates:
     """Return the updates that count every n-gram of the raw output and of its post-edits."""
     raw_segments, raw_keys = _keys_at_each_position(stats_pass.batch.text, stats_pass)
     edited_segments, edited_keys = _keys_at_each_position(edited, stats_pass)
@@ -114,7 +114,7 @@ def _count_updates(stats_pass: StatisticsPass, edited: TokenisedText) -> News:
     increments = np.column_stack([is_raw, ~is_raw, is_raw, ~is_raw])  # as in `_PhraseCounts`
 
     order = np.argsort(segments, kind="stable")  # updates must be in order of segment
-    return News(segments[order], keys[order], increments[order])
+    return TallyUpdates(segments[order], keys[order], increments[order])
 
 
 def _keys_at_each_position(text: TokenisedText, stats_pass: StatisticsPass) -> tuple[Ints, Ints]:
@@ -126,10 +126,14 @@ def _keys_at_each_position(text: TokenisedText, stats_pass: StatisticsPass) -> t
     second = text.ids[positions + 1]
     third = text.ids[positions + 2]
 
-    n_grams = [mixed(first, 0, 0), mixed(first, second, 0), mixed(first, second, third)]
+    n_grams = [
+        hash_arrays(first, 0, 0),
+        hash_arrays(first, second, 0),
+        hash_arrays(first, second, third),
+    ]
     docs = stats_pass.metadata.docs[segments]
-    n_grams_in_document = [mixed(key, docs) for key in n_grams]
-    word_and_next_onset = mixed(first, stats_pass.batch.lexicon.onsets[second])
+    n_grams_in_document = [hash_arrays(key, docs) for key in n_grams]
+    word_and_next_onset = hash_arrays(first, stats_pass.batch.lexicon.onsets[second])
     any_token = np.full(len(positions), _ANY_TOKEN)
     keys = np.column_stack([*n_grams, *n_grams_in_document, word_and_next_onset, any_token])
     return segments, keys

@@ -14,12 +14,12 @@ from mttune.corrections.features import table
 from mttune.corrections.features.edit_statistics import RewriteSums, StatisticsPass
 from mttune.corrections.features.table import Features
 from mttune.corrections.feedback import Feedback
-from mttune.support.arrays import Floats, Ints, Singles, mixed
-from mttune.support.tally import NO_KEY, News
+from mttune.support.arrays import Floats, Ints, Singles, hash_arrays
+from mttune.support.tally import NO_KEY, TallyUpdates
 
 # A rewrite's counts are capped at this many for each time that it was typed by hand, so that served
 # changes which nobody reverts do not become strong evidence by themselves.
-_MOST_MADE_PER_TYPED = 3
+_MAX_MADE_PER_TYPED = 3
 
 
 class _Scope(NamedTuple):
@@ -74,8 +74,8 @@ def rewrite_rate_features(stats_pass: StatisticsPass) -> RewriteRates:
 
     # A key is a hash of the rewrite, the side (0 for right, 1 for left) and the neighbour there.
     # Any other edit than an insertion has only a right key, with 0 for the neighbour.
-    right_key = mixed(rewrites, 0, np.where(is_insertion, edges.right, 0))
-    left_key = mixed(rewrites, 1, edges.left)
+    right_key = hash_arrays(rewrites, 0, np.where(is_insertion, edges.right, 0))
+    left_key = hash_arrays(rewrites, 1, edges.left)
     right_keys = stats_pass.metadata.scoped_keys(right_key, segments)
     left_keys = stats_pass.metadata.scoped_keys(left_key, segments)
     left_keys = [np.where(is_insertion, key, NO_KEY) for key in left_keys]
@@ -83,7 +83,9 @@ def rewrite_rate_features(stats_pass: StatisticsPass) -> RewriteRates:
 
     updates = None
     if stats_pass.feedback:
-        updates = News(segments, keys, _increments(stats_pass.feedback, stats_pass.candidate_times))
+        updates = TallyUpdates(
+            segments, keys, _increments(stats_pass.feedback, stats_pass.candidate_times)
+        )
     sums = stats_pass.read_and_update(stats_pass.statistics.rewrite_rates, segments, keys, updates)
     right_sums, left_sums = np.split(sums, 2)  # each is (scopes, columns, candidates)
 
@@ -99,7 +101,7 @@ def rewrite_rate_features(stats_pass: StatisticsPass) -> RewriteRates:
         features |= _scope_features(scope, scope_sums)
     lower_rate = np.minimum(left_rate, right_rate)
     features[table.RATE_BESIDE_OTHER_NEIGHBOUR] = np.where(is_insertion, lower_rate, -1)
-    features[table.CANDIDATES_IN_SEGMENT] = _count_equals(mixed(rewrites, segments))
+    features[table.CANDIDATES_IN_SEGMENT] = _count_equals(hash_arrays(rewrites, segments))
 
     better_neighbours = np.where(is_left_better, edges.left, edges.right)
     anchors = np.where(is_insertion, better_neighbours, 0)
@@ -119,7 +121,7 @@ def _smoothed_rate(sums: RewriteSums) -> Singles:
 
 def _scope_features(scope: _Scope, sums: RewriteSums) -> Features:
     """Return the opportunities, times made, streak and rate in one scope."""
-    most_made = _MOST_MADE_PER_TYPED * (sums.typed + 1)
+    most_made = _MAX_MADE_PER_TYPED * (sums.typed + 1)
     discount = np.minimum(most_made / np.maximum(sums.made, 1), 1)
     return {
         scope.opportunities: sums.opportunities * discount,

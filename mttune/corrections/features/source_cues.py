@@ -14,8 +14,8 @@ from mttune.corrections.features import table
 from mttune.corrections.features.edit_statistics import StatisticsPass
 from mttune.corrections.features.table import Features
 from mttune.language.lm.model import END
-from mttune.support.arrays import Ints, Singles, gather_rows, mixed, owners_of
-from mttune.support.tally import News
+from mttune.support.arrays import Ints, Singles, element_rows, gather_rows, hash_arrays
+from mttune.support.tally import TallyUpdates
 
 
 class _SourceWords(NamedTuple):
@@ -53,7 +53,7 @@ def source_cue_features(stats_pass: StatisticsPass, rows: Ints, times_made: Sing
     word_counts = _read_counts(stats_pass, words.segments, words.keys, word_updates)
     sources_with_word = word_counts[pairs.word_rows]
     made_with_word = _read_counts(stats_pass, pairs.segments, pairs.keys, pair_updates)
-    made = np.maximum(times_made[owners_of(pairs.starts)], made_with_word)
+    made = np.maximum(times_made[element_rows(pairs.starts)], made_with_word)
     share_with_word = made_with_word / np.maximum(made, 1)
     dice = 2 * made_with_word / (made + sources_with_word + 1)
     source_count = stats_pass.metadata.times[pairs.segments]
@@ -80,7 +80,7 @@ def _distinct_source_words(stats_pass: StatisticsPass) -> _SourceWords:
     # A word's hash has 32 bits, so one number can hold both it and its segment.
     packed = sources.segments << 32 | word_hashes
     distinct = np.unique(packed[sources.ids != END])
-    return _SourceWords(segments=distinct >> 32, keys=mixed(distinct & 0xFFFFFFFF))
+    return _SourceWords(segments=distinct >> 32, keys=hash_arrays(distinct & 0xFFFFFFFF))
 
 
 def _pair_with_source_words(
@@ -96,12 +96,12 @@ def _pair_with_source_words(
         starts=pair_starts,
         word_rows=word_rows,
         segments=words.segments[word_rows],
-        keys=mixed(rewrites[owners_of(pair_starts)], words.keys[word_rows]),
+        keys=hash_arrays(rewrites[element_rows(pair_starts)], words.keys[word_rows]),
     )
 
 
 def _read_counts(
-    stats_pass: StatisticsPass, segments: Ints, keys: Ints, updates: News | None
+    stats_pass: StatisticsPass, segments: Ints, keys: Ints, updates: TallyUpdates | None
 ) -> Singles:
     """Return the count under each key as it was before its segment, and apply any `updates`."""
     tally = stats_pass.statistics.source_cues
@@ -109,6 +109,6 @@ def _read_counts(
     return np.asarray(sums[0, 0])  # each row has one key, and the table has one column
 
 
-def _add_one_to_each(segments: Ints, keys: Ints) -> News:
+def _add_one_to_each(segments: Ints, keys: Ints) -> TallyUpdates:
     """Return the updates that add 1 to the count under each key, after that key's segment."""
-    return News(segments, keys[:, None], np.ones((len(keys), 1)))
+    return TallyUpdates(segments, keys[:, None], np.ones((len(keys), 1)))

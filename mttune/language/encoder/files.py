@@ -86,7 +86,7 @@ def read_encoder_config(folder: Path, name: str | Path, masked: bool = False) ->
 
     `name` is for messages. With `masked`, it must also be usable as a masked language model.
     """
-    config = read_json(folder / CONFIG)
+    config = read_json_object(folder / CONFIG)
     model_type = config.get("model_type", "bert")
     if model_type not in _ENCODER_TYPES:
         raise InputError(
@@ -136,7 +136,7 @@ def model_digest(folder: Path) -> str:
     return text_digest(file_digest(path) for path in paths)
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json_object(path: Path) -> dict[str, Any]:
     """Return the JSON object in a file, or raise `InputError`."""
     text = read_text(path)
     try:

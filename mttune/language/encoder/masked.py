@@ -23,8 +23,8 @@ from mttune.language.encoder.files import (
 )
 from mttune.language.encoder.model import Encoder, add_and_normalise, gelu
 from mttune.support.arrays import Floats, Singles
-from mttune.support.jit import on_all_cores, single_threaded
-from mttune.support.splices import shared_start
+from mttune.support.jit import parallel_map, single_threaded_blas
+from mttune.support.splices import common_prefix_length
 
 _SCORED_NEIGHBOURS = 2  # tokens on each side of a change that are scored too
 _CONTEXT_TOKENS = 24  # tokens on each side of a change that the model sees
@@ -152,14 +152,14 @@ class MaskedModel(Encoder):
             # In float64, `exp` does not overflow for any logit up to 709.
             return np.asarray(np.log(np.exp(logits, dtype=float).sum(axis=1)))
 
-        with single_threaded():
+        with single_threaded_blas():
             hidden = mask_states @ self._head_dense.weight
             gelu(hidden, self._head_dense.bias)
             zeros = np.zeros_like(mask_states)  # the head's layer norm has no bias or residual
             norm = self._head_norm
             add_and_normalise(hidden, zeros[0], zeros, norm.weight, norm.bias, network.epsilon)
             block_starts = range(0, len(embeddings), _VOCABULARY_BLOCK)
-            log_normalisers = np.logaddexp.reduce(on_all_cores(block_log_sum, block_starts))
+            log_normalisers = np.logaddexp.reduce(parallel_map(block_log_sum, block_starts))
         logits = (hidden * as_float32(embeddings[tokens])).sum(axis=1) + self._output_bias[tokens]
         return np.asarray(logits - log_normalisers)
 
@@ -168,8 +168,8 @@ def _changed_spans(old: list[int], new: list[int]) -> tuple[list[_Span], list[_S
     """Return the spans in which two token sequences differ: those in `old`, and those in `new`."""
     # Cut off the common prefix and suffix first. In a text that repeats itself, difflib may
     # otherwise pair the wrong copies.
-    prefix = shared_start(old, new)
-    suffix = shared_start(old[prefix:][::-1], new[prefix:][::-1])
+    prefix = common_prefix_length(old, new)
+    suffix = common_prefix_length(old[prefix:][::-1], new[prefix:][::-1])
     old_middle = old[prefix : len(old) - suffix]
     new_middle = new[prefix : len(new) - suffix]
     matcher = SequenceMatcher(None, old_middle, new_middle, autojunk=False)

@@ -24,12 +24,12 @@ from mttune.language.encoder.files import (
     as_float32,
     model_digest,
     read_encoder_config,
-    read_json,
+    read_json_object,
     read_tensors,
     weight_files,
 )
 from mttune.support.arrays import Ints, Singles
-from mttune.support.jit import FastKernel, on_all_cores, single_threaded
+from mttune.support.jit import FastKernel, parallel_map, single_threaded_blas
 from mttune.support.messages import notice
 
 _TOKENS_PER_BATCH = 1024
@@ -57,7 +57,7 @@ class Encoder:
         # The most tokens in one input, markers included. The tokeniser may state a lower limit.
         self._max_length = self._network.max_length
         if (folder / TOKENIZER_CONFIG).is_file():
-            stated_length = read_json(folder / TOKENIZER_CONFIG).get("model_max_length")
+            stated_length = read_json_object(folder / TOKENIZER_CONFIG).get("model_max_length")
             if stated_length:
                 self._max_length = int(min(self._max_length, stated_length))
 
@@ -97,8 +97,8 @@ class Encoder:
             return self._encode([windows[index] for index in batch], layers)
 
         batches = _batches_by_length(windows)
-        with single_threaded():
-            batch_states = on_all_cores(encode_batch, batches)
+        with single_threaded_blas():
+            batch_states = parallel_map(encode_batch, batches)
 
         states_of_window: dict[int, Singles] = {}
         for batch, states in zip(batches, batch_states, strict=True):

@@ -15,7 +15,7 @@ import numpy as np
 
 from mttune.corpus.tokens import Tokens, Vocabulary
 from mttune.language.lm.model import BEGIN, END, LOG_ZERO, MARKERS, LanguageModel
-from mttune.support.arrays import Floats, Ints, owners_of, ratio, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, ratio, starts_of
 
 # The discounts for counts of 0, 1, 2, and 3 or more, where the text is too small or too regular to
 # estimate them.
@@ -84,7 +84,7 @@ def _join_sentences(texts: Tokens) -> Ints:
     stream = np.full(starts[-1], END, np.int64)
     stream[starts[:-1]] = BEGIN
     # A token moves right by two markers for each earlier sentence, and by its own sentence's <s>.
-    stream[np.arange(len(texts.ids)) + 2 * owners_of(texts.starts) + 1] = texts.ids
+    stream[np.arange(len(texts.ids)) + 2 * element_rows(texts.starts) + 1] = texts.ids
     return stream
 
 

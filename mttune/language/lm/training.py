@@ -19,7 +19,7 @@ from mttune.support.messages import notice
 from mttune.support.overwriting import OutputFiles, OutputKind
 from mttune.support.parameterised import Parameterised
 
-_ARPA_FILE = OutputKind("a language model", mark=b"\\data\\")
+_ARPA_FILE = OutputKind("a language model", marker=b"\\data\\")
 # Splits at spaces. Its class marks it as a default, which the text's script may override.
 _DEFAULT_TOKENIZER = DefaultTokenizer("none")
 

@@ -20,7 +20,7 @@ from mttune.corpus.tokens import Tokens, Vocabulary
 from mttune.language.lm.arpa import AnyLanguageModel
 from mttune.language.lsi import Sparse, Vectors, tf_idf
 from mttune.metrics.amfm.model import AmFmModel
-from mttune.support.arrays import Bools, Floats, Ints, owners_of, ratio
+from mttune.support.arrays import Bools, Floats, Ints, element_rows, ratio
 
 # Texts are projected in blocks of this many, since a large n-best pool would take gigabytes.
 _PAIRS_AT_ONCE = 512
@@ -94,7 +94,7 @@ class Adequacy:
         """
         output_basis = np.ascontiguousarray(self.outputs.word_vectors[:, :dimensions])
         anchor_basis = np.ascontiguousarray(self.anchors.word_vectors[:, :dimensions])
-        pair_outputs = owners_of(self.pair_starts)
+        pair_outputs = element_rows(self.pair_starts)
         cosines = np.empty(len(self.pair_anchors))
         for first in range(0, len(pair_outputs), _PAIRS_AT_ONCE):
             block = slice(first, first + _PAIRS_AT_ONCE)

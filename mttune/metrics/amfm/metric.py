@@ -47,11 +47,11 @@ _PAPERS_ALPHA = 0.3
 _ALPHA_FOR_ANY_LM = 0.001
 
 # A search tries no fewer dimensions than the first, in a space that has more than the second.
-_FEWEST_SEARCHED_DIMENSIONS = 10
+_MIN_SEARCHED_DIMENSIONS = 10
 _SMALL_SPACE = 100
 
 _LOW_COVERAGE = 0.5  # the share of known words below which the user gets a notice
-_FEWEST_WORDS_FOR_NOTICE = 8  # fewer may all be names
+_MIN_WORDS_FOR_NOTICE = 8  # fewer may all be names
 _IMPROBABLE_WORDS_SHOWN = 3  # by `--explain`
 
 
@@ -166,7 +166,7 @@ class AmFm(Metric):
             for name, highest in self._upper_limits().items():
                 lowest = 1
                 if name == "dimensions" and highest > _SMALL_SPACE:
-                    lowest = _FEWEST_SEARCHED_DIMENSIONS
+                    lowest = _MIN_SEARCHED_DIMENSIONS
                 parameters[name] = replace(parameters[name], high=highest, search=(lowest, highest))
         return parameters
 
@@ -349,7 +349,7 @@ def _notice_low_coverage(coverage: Floats, model_path: str | None, role: str) ->
     `coverage` has each text's number of known words, and of all words.
     """
     known_words, all_words = coverage.sum(axis=0)
-    if all_words >= _FEWEST_WORDS_FOR_NOTICE and known_words < _LOW_COVERAGE * all_words:
+    if all_words >= _MIN_WORDS_FOR_NOTICE and known_words < _LOW_COVERAGE * all_words:
         notice(
             f"amfm: the vocabulary coverage of the {role} is under {_LOW_COVERAGE:.0%};"
             f" {model_path} may be for another language, or trained on too little text"

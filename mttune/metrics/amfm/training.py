@@ -26,7 +26,7 @@ from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputFiles, OutputKind
 
-_MODEL_FILE = OutputKind("an AM-FM model", mark=b"header.npy")
+_MODEL_FILE = OutputKind("an AM-FM model", marker=b"header.npy")
 # Unlike a tokeniser that the user names, this gives way where the script has no spaces.
 _DEFAULT_TOKENIZER = DefaultTokenizer("words")
 _LONG_SENTENCE = 10  # the paper builds its space from sentences of at least this many words

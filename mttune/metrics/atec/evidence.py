@@ -13,7 +13,7 @@ from mttune.metrics.atec.alignment import PhraseAlignment
 from mttune.metrics.atec.matching import CLOSE, EXACT, WordMatches
 from mttune.metrics.salience import TermCounts
 from mttune.metrics.tokenised import Pairs, TokenisedTexts
-from mttune.support.arrays import Floats, Ints, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, starts_of
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def gather_evidence(
 
     references = texts.references
     reference_inverse_tfidf = np.bincount(
-        owners_of(references.starts), inverse_tfidf, len(references.lengths)
+        element_rows(references.starts), inverse_tfidf, len(references.lengths)
     )
     row_counts = [
         np.bincount(phrases.rows, phrase_counts, len(texts.segments))
@@ -100,8 +100,8 @@ def _locate_phrases(texts: TokenisedTexts, alignment: PhraseAlignment, pairs: Pa
     """Return each phrase's hypothesis and pair, and where it starts in the two texts."""
     first_tokens = np.flatnonzero(alignment.starts_phrase)
     first_targets = alignment.targets[first_tokens]  # their partners among all reference tokens
-    rows = owners_of(texts.hypotheses.starts)[first_tokens]
-    references = owners_of(texts.references.starts)[first_targets]
+    rows = element_rows(texts.hypotheses.starts)[first_tokens]
+    references = element_rows(texts.references.starts)[first_targets]
     references_in_segment = references - texts.reference_starts[texts.segments[rows]]
     return _Phrases(
         rows=rows,
@@ -153,7 +153,7 @@ def _tfidf(texts: TokenisedTexts) -> Floats:
     The N reference sentences are the documents, and sf of them hold the word.
     """
     words = texts.references.ids
-    sentences = owners_of(texts.references.starts)
+    sentences = element_rows(texts.references.starts)
     terms = TermCounts.build(words, sentences, len(texts.references.lengths))
     term_tfidf = np.maximum(terms.tf * terms.idf(), 1.0)
     return terms.look_up(term_tfidf, words, sentences)

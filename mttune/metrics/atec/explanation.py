@@ -9,7 +9,7 @@ import numpy as np
 from mttune.metrics.atec.alignment import PhraseAlignment
 from mttune.metrics.atec.matching import EXACT, STAGES, WordMatches
 from mttune.metrics.tokenised import TokenisedTexts
-from mttune.support.arrays import owners_of
+from mttune.support.arrays import element_rows
 
 
 def describe_phrases(
@@ -22,7 +22,7 @@ def describe_phrases(
     """
     references = _references_of_hypothesis(texts)
     first_reference_token = texts.references.starts[references.start]
-    reference_of_token = owners_of(texts.references.starts)
+    reference_of_token = element_rows(texts.references.starts)
 
     phrases: list[list[str]] = []
     for position in np.flatnonzero(alignment.targets >= 0):

@@ -21,7 +21,7 @@ from mttune.language.lsi import Vectors
 from mttune.language.wordnet import WordNet
 from mttune.language.words import FUNCTION_WORDS
 from mttune.metrics.tokenised import TokenisedTexts
-from mttune.support.arrays import Ints, owners_of, starts_of
+from mttune.support.arrays import Ints, element_rows, starts_of
 from mttune.support.jit import Kernel, run_rows
 
 # The codes of the stages. `STAGES[code - EXACT]` is a stage's name.
@@ -129,7 +129,7 @@ def match_words(
     """
     # The table has a row for each distinct (segment, output word), sorted by segment.
     vocabulary_size = max(len(stems), 1)
-    token_segments = texts.segments[owners_of(texts.hypotheses.starts)]
+    token_segments = texts.segments[element_rows(texts.hypotheses.starts)]
     token_keys = token_segments * vocabulary_size + texts.hypotheses.ids
     row_keys, row_of_token = np.unique(token_keys, return_inverse=True)
     row_segments, row_words = np.divmod(row_keys, vocabulary_size)

@@ -16,7 +16,7 @@ import numpy as np
 
 from mttune.language.encoder.model import Encoder
 from mttune.support.arrays import Floats, Singles
-from mttune.support.jit import single_threaded
+from mttune.support.jit import single_threaded_blas
 from mttune.support.messages import progress
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ _SIMILARITY_CACHE_BYTES = 128 << 20
 
 _BYTES_IN_A_FLOAT = 4
 _CHARACTERS_IN_A_TOKEN = 3  # a low estimate, to size a batch before it is tokenised
-_LEAST_NORM = 1e-12  # avoids division by zero
+_MIN_NORM = 1e-12  # avoids division by zero
 _WITHOUT_SPECIAL_TOKENS = slice(1, -1)
 
 
@@ -95,7 +95,7 @@ class TokenMatcher:
 
     def match(self, pairs: Sequence[TextPair], layers: tuple[int, ...]) -> list[Similarities]:
         """Return each pair's similarities at these layers, which must be in rising order."""
-        with self._lock, single_threaded():
+        with self._lock, single_threaded_blas():
             results = {}
             uncached = []
             for pair in dict.fromkeys(pairs):
@@ -190,7 +190,7 @@ def _estimate_bytes(similarities: Similarities) -> int:
 
 def _to_unit_length(vectors: Singles) -> Singles:
     """Return vectors, which lie along the last axis, divided by their Euclidean norms."""
-    norms = np.maximum(np.sqrt(np.vecdot(vectors, vectors)), _LEAST_NORM)
+    norms = np.maximum(np.sqrt(np.vecdot(vectors, vectors)), _MIN_NORM)
     unit_vectors: Singles = vectors / norms[..., None]
     return unit_vectors
 

@@ -43,7 +43,7 @@ from mttune.metrics.bertscore.evidence import (
 from mttune.metrics.bertscore.matching import Similarities, matcher_of
 from mttune.metrics.tokenised import segment_too_long
 from mttune.params import Param, Values, format_value, param
-from mttune.support.arrays import Floats, Ints, first_maxima, ratio, starts_of
+from mttune.support.arrays import Floats, Ints, ratio, row_argmax, starts_of
 
 # The columns of the statistics.
 _SCORE = 0
@@ -54,7 +54,7 @@ _MIXED_RECALL = 3
 # How far up the encoder the default layer is. The last layers serve the model's training task, and
 # say less about meaning.
 _DEFAULT_DEPTH = 0.75
-_MOST_TOKENS_IN_A_CHARACTER = 4  # one for each byte of UTF-8
+_MAX_TOKENS_IN_A_CHARACTER = 4  # one for each byte of UTF-8
 _SPECIAL_TOKENS = 2  # the encoder adds one at each end of a text
 
 # The parameters mix.0, mix.1… depend on the encoder, so they are declared here, and not as fields.
@@ -249,7 +249,7 @@ class BertScore(Metric):
 
     def _check_size(self, corpus: Corpus, segment: int, output: str, anchor: str) -> None:
         """Raise SegmentTooLong, before encoding, if two texts have too many pairs of tokens."""
-        most_token_pairs = len(output) * len(anchor) * _MOST_TOKENS_IN_A_CHARACTER**2
+        most_token_pairs = len(output) * len(anchor) * _MAX_TOKENS_IN_A_CHARACTER**2
         if most_token_pairs <= MAX_BERTSCORE_TOKEN_PAIRS:
             return  # short texts need not be tokenised
         output_ids, anchor_ids = self._encoder.token_ids([output, anchor])
@@ -277,7 +277,7 @@ class BertScore(Metric):
         mixed_precision = np.einsum("pl,l->p", precision, shares)
         mixed_recall = np.einsum("pl,l->p", recall, shares)
         statistics = np.column_stack([scores, np.ones(len(scores)), mixed_precision, mixed_recall])
-        return statistics[first_maxima(scores, evidence.pair_starts)]
+        return statistics[row_argmax(scores, evidence.pair_starts)]
 
     def _f_score(self, precision: Floats, recall: Floats) -> Floats:
         """Return the weighted harmonic mean F, or the lower of the two unless both are positive.

@@ -18,7 +18,7 @@ import numpy as np
 
 from mttune.language.hindi.grouping import Group
 from mttune.metrics.word_group.matching import GroupMatcher, OneWayMatch
-from mttune.support.arrays import Bools, Ints, owners_of, starts_of
+from mttune.support.arrays import Bools, Ints, element_rows, starts_of
 
 
 class Edge(NamedTuple):
@@ -186,10 +186,10 @@ class EvidenceBuilder:
         return WordGroupEvidence(
             head_kinds=np.array([match.head for match in one_way_matches]),
             other_kinds=np.array(other_kinds, np.int64),
-            other_owners=owners_of(other_starts),
+            other_owners=element_rows(other_starts),
             loses_postposition=np.array([edge.loses_postposition for edge in self._edge_numbers]),
             uncontested_edges=_concatenate_edges(self._uncontested_edges),
-            uncontested_pairs=pair_numbers[owners_of(uncontested_starts)],
+            uncontested_pairs=pair_numbers[element_rows(uncontested_starts)],
             block_edges=_concatenate_edges([block.ravel() for block in self._blocks]),
             block_starts=starts_of(block_sizes)[:-1][has_block],
             block_heights=heights[has_block],

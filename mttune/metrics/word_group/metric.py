@@ -36,7 +36,7 @@ from mttune.metrics.word_group.analysis import Analyser
 from mttune.metrics.word_group.evidence import EvidenceBuilder, ReferenceGraph, WordGroupEvidence
 from mttune.metrics.word_group.matching import MATCH_KINDS, GroupMatcher
 from mttune.params import param
-from mttune.support.arrays import Floats, Ints, first_maxima, gather_rows, ratio, starts_of
+from mttune.support.arrays import Floats, Ints, gather_rows, ratio, row_argmax, starts_of
 from mttune.support.files import file_digest
 from mttune.support.messages import notice
 
@@ -53,7 +53,7 @@ _KINDS_IN_BIT_SET = (np.arange(1 << MATCH_KINDS)[:, None] >> np.arange(MATCH_KIN
 # Added to the cost of an edge that loses a postposition, so that it loses any tie.
 _TIE_BREAK = 1e-9
 
-_LEAST_DEVANAGARI = 0.5  # the share of the references' letters below which they are not Hindi
+_MIN_DEVANAGARI = 0.5  # the share of the references' letters below which they are not Hindi
 _SEGMENTS_SAMPLED = 200  # at most, to measure that share
 _CHARACTERS_QUOTED = 40  # of a text, in a notice
 
@@ -100,7 +100,7 @@ class WordGroup(TokenMetric):
         """Decide the tokeniser. Give a notice if the text is not Hindi, or there are no synsets."""
         stride = len(corpus) // _SEGMENTS_SAMPLED + 1
         sample = " ".join(text for references in corpus.references[::stride] for text in references)
-        if corpus.lang not in (None, "hi") or devanagari_share(sample) < _LEAST_DEVANAGARI:
+        if corpus.lang not in (None, "hi") or devanagari_share(sample) < _MIN_DEVANAGARI:
             notice(
                 "word-group is made for Hindi in Devanagari;"
                 " in other text it matches single words, in any order"
@@ -220,7 +220,7 @@ class WordGroup(TokenMetric):
     def statistics(self, evidence: WordGroupEvidence) -> Floats:
         """Return each hypothesis's statistics against the reference that scores best."""
         statistics = self._pair_statistics(evidence)
-        return statistics[first_maxima(statistics[:, _SCORE], evidence.pair_starts)]
+        return statistics[row_argmax(statistics[:, _SCORE], evidence.pair_starts)]
 
     def score(self, totals: Floats) -> Floats:
         """Return the mean of the segments' scores."""

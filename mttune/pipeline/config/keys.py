@@ -94,7 +94,7 @@ def _expand_param_shorthand(value: Any) -> Any:
 
 
 class ConstraintConfig(_Table):
-    """The limits of one guard, which is a constraint that a trial must meet in order to win."""
+    """One entry of [guards]: the limits of a constraint that a trial must meet to win."""
 
     min: Number | None = None
     max: Number | None = None
@@ -104,7 +104,7 @@ class ConstraintConfig(_Table):
 class ConstraintsConfig(_Table):
     """[guards]: the constraints on a search, by the figure that each limits."""
 
-    defaults: bool = True  # whether the default guards apply too
+    defaults: bool = True  # whether the default constraints apply too
     length_ratio: ConstraintConfig | None = None
     second_metric: ConstraintConfig | None = None
     latency: ConstraintConfig | None = None

@@ -30,7 +30,7 @@ from mttune.pipeline.config.parameters import (
 )
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
-from mttune.support.credentials import Redactor, from_environment, secret_parameters
+from mttune.support.credentials import Redactor, fill_from_environment, secret_parameters
 from mttune.support.files import PathLike, text_digest
 from mttune.systems.base import System
 from mttune.systems.function import Function
@@ -266,7 +266,7 @@ def _fill_in_secrets(system: System, origin: ConfigOrigin) -> tuple[System, list
     """Return the system with each `{env:NAME}` filled in, and all the secrets that it then has."""
     settings = {name: getattr(system, name) for name in system.declared()}
     try:
-        filled_settings, environment_secrets = from_environment(settings)
+        filled_settings, environment_secrets = fill_from_environment(settings)
     except InputError as error:
         raise origin.error(("system",), error) from None
     secrets = [*system.secrets_by_variable().values(), *environment_secrets]

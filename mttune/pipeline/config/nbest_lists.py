@@ -13,11 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mttune.corpus.beside import rows_beside
-from mttune.corpus.checks.output import checked_output, look_unrelated
-from mttune.corpus.layout import Layout
-from mttune.corpus.nbest.candidates import NBest, of_segments
-from mttune.corpus.nbest.reader import NBestFile, line_up, read_nbest
+from mttune.corpus.against_test_set import pair_with_test_set
+from mttune.corpus.checks.output import clean_output, look_unrelated
+from mttune.corpus.layout import RowLayout
+from mttune.corpus.nbest.candidates import NBest, select_segments
+from mttune.corpus.nbest.reader import NBestFile, group_by_segment, read_nbest
 from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
@@ -65,13 +65,13 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
     files = _read_files(paths, options, distinct_texts, _segments_in_file_of(corpus))
     labels = _merge_labels(files)
     if corpus is None:
-        nbests = line_up(files, None, "counting from 0")
+        nbests = group_by_segment(files, None, "counting from 0")
     else:
         nbests = _line_up_with(corpus, files, options)
 
     # The check may change the text, by joining subwords. It is run on each distinct text only once.
     references = corpus.references if corpus else []
-    checked_texts = checked_output(list(distinct_texts), files[0].where, references, options)
+    checked_texts = clean_output(list(distinct_texts), files[0].where, references, options)
     if checked_texts != list(distinct_texts):
         replacements = dict(zip(distinct_texts, checked_texts, strict=True))
         for nbest in nbests:
@@ -126,7 +126,7 @@ def _line_up_with(corpus: Corpus, files: Sequence[NBestFile], options: ReadOptio
     layout = corpus.provenance.layout
     if layout and max(file.ids.max() for file in files) >= len(corpus):
         segments = layout.size
-    nbests = line_up(files, segments, corpus.origin)
+    nbests = group_by_segment(files, segments, corpus.origin)
 
     # A table of references may have the segments in another order, so they are paired by content.
     size = len(nbests[0].starts) - 1
@@ -134,10 +134,12 @@ def _line_up_with(corpus: Corpus, files: Sequence[NBestFile], options: ReadOptio
     for nbest in nbests:
         for segment in _segments_with_candidates(nbest):
             top_hypotheses[segment] = nbest.hypotheses[nbest.starts[segment]]
-    rows = rows_beside(Layout(files[0].where, size, translations=top_hypotheses), corpus, options)
+    rows = pair_with_test_set(
+        RowLayout(files[0].where, size, translations=top_hypotheses), corpus, options
+    )
     if rows == list(range(size)):
         return nbests
-    return [of_segments(nbest, np.array(rows)) for nbest in nbests]
+    return [select_segments(nbest, np.array(rows)) for nbest in nbests]
 
 
 def _segments_with_candidates(nbest: NBest) -> list[int]:
@@ -186,8 +188,8 @@ class FixedLists:
             )
         elif first_fit is TotalsFit.OTHER_WEIGHTS:
             notice(
-                f"{lists.first}: its totals do not follow from the starting weights, so it was"
-                " decoded with others; the baseline is what the starting weights choose, not the"
+                f"{lists.first}: its totals do not follow from the given weights, so it was"
+                " decoded with others; the baseline is what the given weights choose, not the"
                 " decoder's top candidates"
             )
         return merge_pools([pool for pool, _ in pools_and_fits], self.parameters.weights)
@@ -269,7 +271,7 @@ def _weights_in_file(
 ) -> dict[str, float]:
     """Return the weights in a moses.ini, once they are checked against the lists' features."""
     # Its [weight] section overrules the weights that it reads from a separate file.
-    weights = {**weights_file.elsewhere, **weights_file.weights}
+    weights = {**weights_file.external_weights, **weights_file.weights}
     missing = [name for name in feature_names if name not in weights]
     shown = ", ".join(missing[:_MAX_FEATURES_SHOWN])
     if missing == feature_names:

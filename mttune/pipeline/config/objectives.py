@@ -1,8 +1,8 @@
-"""Loading the further objectives and the guards that a config names.
+"""Loading the further objectives and the constraints that a config names.
 
 An *objective* is a figure that is measured for each trial, such as latency, cost or a metric's
-score. A search optimises those in `[search] objectives` beside the tuned metric. A *guard* is a
-constraint on such a figure, from `[guards]`.
+score. A search optimises those in `[search] objectives` beside the tuned metric. A constraint is a
+limit on such a figure, from `[guards]`.
 """
 
 from collections.abc import Mapping
@@ -63,21 +63,21 @@ def load_constraints(
     `watched` has the figures that every run measures anyway, such as the length ratio. Any other
     key is the name of a registered objective.
     """
-    guards = {}
+    constraints = {}
     for key, limits in config.guards:
-        if not isinstance(limits, ConstraintConfig):  # a guard that is not set, or `defaults`
+        if not isinstance(limits, ConstraintConfig):  # a constraint that is not set, or `defaults`
             continue
         keys = ("guards", key)
         if key == "second_metric" and key not in watched:
-            raise origin.error(keys, "this guard needs a second_metric")
+            raise origin.error(keys, "this constraint needs a second_metric")
         if key == "length_ratio" and limits.max_loss is not None:
             raise origin.error(keys, "length_ratio takes min and max, not max_loss")
 
         objective = watched.get(key) or OBJECTIVES.find(key)()
         if objective.needs_decoder and setup.system is None:
-            raise origin.error(keys, f"fixed n-best lists have no {key} to guard")
-        guards[key] = objective.prepare(setup), limits
-    return guards
+            raise origin.error(keys, f"fixed n-best lists have no {key} to constrain")
+        constraints[key] = objective.prepare(setup), limits
+    return constraints
 
 
 def _settings_to_prepare_for(config: Config, live: LiveSystem) -> list[Values]:

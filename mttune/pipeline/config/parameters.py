@@ -182,7 +182,7 @@ def _apply_entry(name: str, declared: Param, entry: ParamConfig) -> Param:
     try:
         baseline = declared.check(name, declared.default if entry.start is None else entry.start)
     except InputError as error:
-        raise InputError(f"bad starting value: {error}") from None
+        raise InputError(f"bad baseline value: {error}") from None
     log = declared.log if entry.log is None else entry.log
     return replace(declared, default=baseline, log=log)
 

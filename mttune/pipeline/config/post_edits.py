@@ -1,8 +1,9 @@
 """Reading the post-edits that `adapt` and `learn` learn from, and the terminology constraints.
 
 A data set of post-edits has several *sides*: the raw output of one or more engines, the post-edits,
-and perhaps the sources and document ids. It is read as a `Loaded`, whose corpus has the post-edits
-as its references, and whose `outputs` has each engine's text by the name of its file or column.
+and perhaps the sources and document ids. It is read as a `LoadedTestSet`, whose corpus has the
+post-edits as its references, and whose `outputs` has each engine's text by the name of its file or
+column.
 """
 
 import os
@@ -18,9 +19,9 @@ from mttune.corpus.files import File
 from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.records import is_tabular
 from mttune.corpus.glossary import read_glossary
-from mttune.corpus.loading import Loaded, NoReferences, load_test_set
+from mttune.corpus.loading import LoadedTestSet, NoReferences, load_test_set
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.roles.context import without_gaps
+from mttune.corpus.roles.context import fill_missing_times
 from mttune.corpus.testset import Corpus, Provenance, References, Text, is_file
 from mttune.corpus.text import normalised, read_lines
 from mttune.corrections.constraints import Constraint, Constraints, parse_constraint
@@ -28,7 +29,7 @@ from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, error_at
 from mttune.support.arrays import Ints
 from mttune.support.files import PathLike, is_a_file
-from mttune.support.messages import counted, listed, notice
+from mttune.support.messages import join_words, notice, pluralise
 
 # Constraints such as "old -> new", and files of them.
 ConstraintSpecs = str | PathLike | Iterable[str | PathLike]
@@ -49,7 +50,7 @@ def load_post_edits(
     docs: Text | None,
     options: ReadOptions,
     part: str = "",
-) -> Loaded:
+) -> LoadedTestSet:
     """Load post-edits with their raw output, from `files` or else from `outputs` and `references`.
 
     `files` is one or several files or data frames that each hold both sides. Several are joined.
@@ -113,7 +114,7 @@ def _as_distinct_list(files: Any) -> list[Any]:
     return tables
 
 
-def _warn_if_sorted(data_set: Loaded) -> None:
+def _warn_if_sorted(data_set: LoadedTestSet) -> None:
     """Give a notice if rows without times seem sorted by text, rather than in order of editing."""
     corpus = data_set.corpus
     if corpus.times:
@@ -160,7 +161,7 @@ def time_order(post_edits: Sequence[PostEdit]) -> Ints:
 
     A post-edit without a time stays after the one before it. If none has a time, none is moved.
     """
-    times = without_gaps([post_edit.time for post_edit in post_edits])
+    times = fill_missing_times([post_edit.time for post_edit in post_edits])
     return np.argsort(times or np.zeros(len(post_edits)), kind="stable")
 
 
@@ -179,8 +180,8 @@ def in_engine_order(engines: Sequence[str], outputs: Mapping[str, Any], where: s
     values = list(outputs.values())
     if len(outputs) != len(engines):
         raise InputError(
-            f"{where} has the output of {counted(len(outputs), 'engine')}, "
-            f"and should have {len(engines)}: {listed(engines)}"
+            f"{where} has the output of {pluralise(len(outputs), 'engine')}, "
+            f"and should have {len(engines)}: {join_words(engines)}"
         )
     if sorted(names) == sorted(engines) and len(set(names)) == len(names):
         return [values[names.index(engine)] for engine in engines]
@@ -198,7 +199,7 @@ def in_engine_order(engines: Sequence[str], outputs: Mapping[str, Any], where: s
     return values
 
 
-def _join_data_sets(data_sets: list[Loaded]) -> Loaded:
+def _join_data_sets(data_sets: list[LoadedTestSet]) -> LoadedTestSet:
     """Concatenate several files of post-edits. The engines keep their names in the first file."""
     corpora = [data_set.corpus for data_set in data_sets]
     corpus = _join_corpora(corpora)
@@ -206,7 +207,7 @@ def _join_data_sets(data_sets: list[Loaded]) -> Loaded:
     outputs = _join_outputs([data_set.outputs for data_set in data_sets], corpora, output_names)
     # `written` is the same output without Unicode normalisation.
     written = _join_outputs([data_set.written for data_set in data_sets], corpora, output_names)
-    return Loaded(corpus, outputs, written)
+    return LoadedTestSet(corpus, outputs, written)
 
 
 def _join_outputs(
@@ -247,7 +248,7 @@ def _join_corpora(corpora: Sequence[Corpus]) -> Corpus:
         sources=None if without_sources else sources,
         docs=_join_document_ids(corpora),
         lang=lang,
-        origin=listed([corpus.origin for corpus in corpora]),
+        origin=join_words([corpus.origin for corpus in corpora]),
         provenance=provenance,
         raw_text=corpora[0].raw_text,
         editors=_join_names([corpus.editors for corpus in corpora], corpora),
@@ -262,7 +263,7 @@ def _common_language(corpora: Sequence[Corpus]) -> str | None:
     """Return the corpora's target language, if any has one. Raise InputError if they differ."""
     origin_by_language = {corpus.lang: corpus.origin for corpus in corpora if corpus.lang}
     if len(origin_by_language) > 1:
-        clash = listed([f"{where} is in {lang}" for lang, where in origin_by_language.items()])
+        clash = join_words([f"{where} is in {lang}" for lang, where in origin_by_language.items()])
         raise InputError(f"{clash}; adapt to one language at a time")
     return next(iter(origin_by_language), None)
 
@@ -311,7 +312,7 @@ def _join_names(
     return joined
 
 
-def load_constraints(
+def load_terminology(
     forbid: ConstraintSpecs, force: ConstraintSpecs, options: ReadOptions, base: Path = Path()
 ) -> Constraints:
     """Return the rewrites that corrections must never make, and the terms that they must use.
@@ -370,7 +371,7 @@ def _read_forced(path: Path, options: ReadOptions) -> list[Constraint]:
     without_replaces = sum(not term.replaces for term in terms)
     if without_replaces:
         notice(
-            f"{path} does not say what the engine writes for {counted(without_replaces, 'term')}"
+            f"{path} does not say what the engine writes for {pluralise(without_replaces, 'term')}"
             " (a column 'replaces'), so those are forced only where the source term was left"
             " untranslated"
         )

@@ -20,7 +20,7 @@ from mttune.pipeline.decoding.batching import translate_with_blank_lines
 from mttune.pipeline.decoding.cache import SegmentResult
 from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
-from mttune.support.credentials import blanked, secrets_in_environment
+from mttune.support.credentials import mask_secrets, secrets_in_environment
 from mttune.support.messages import notice
 from mttune.systems.base import Batch, Reply, System, join_lines
 
@@ -135,7 +135,7 @@ class Caller:
 def _redact_secrets(error: Exception, live: LiveSystem) -> None:
     """Take secrets out of an error's message, which may quote stderr and be stored in a run."""
     secrets = [*live.secrets, *secrets_in_environment()]
-    error.args = (blanked(str(error), secrets),)
+    error.args = (mask_secrets(str(error), secrets),)
 
 
 def _sub_batch(batch: Batch, positions: Sequence[int]) -> Batch:

@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 from mttune.corpus.checks.output import (
     REASONING_NOTICE,
-    checked_output,
-    is_in_pieces,
+    clean_output,
+    has_unjoined_subwords,
     without_reasoning,
 )
 from mttune.corpus.nbest.candidates import NBest, join_segments
@@ -355,12 +355,14 @@ class Decoder:
         # has none. The user must say.
         user_has_chosen = options.join_subwords or options.raw_text
         all_references = chain.from_iterable(references)
-        if not user_has_chosen and is_in_pieces(texts, all_references, _MIN_SEGMENTS_WITH_SUBWORDS):
+        if not user_has_chosen and has_unjoined_subwords(
+            texts, all_references, _MIN_SEGMENTS_WITH_SUBWORDS
+        ):
             raise InputError(
                 "the system's output is in subword pieces (@@ or ▁), and the references are not;"
                 " add --join-subwords (join_subwords = true in a config)"
             )
-        return checked_output(texts, "the system's output", references, options, may_join=False)
+        return clean_output(texts, "the system's output", references, options, may_join=False)
 
     def _notify_observer(
         self, corpus: Corpus, values: Values, rows: list[int], texts: list[str]

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from mttune.support.messages import counted
+from mttune.support.messages import pluralise
 
 _MAX_LISTED = 50  # segments of each kind that a message names. A result lists them all
 
@@ -46,5 +46,5 @@ def describe_gaps(gaps: Sequence[Gap]) -> str:
         listing = ", ".join(numbers[:_MAX_LISTED])
         if len(numbers) > _MAX_LISTED:
             listing += ", ..."
-        parts.append(f"{counted(len(numbers), 'segment')} {kind} ({listing})")
+        parts.append(f"{pluralise(len(numbers), 'segment')} {kind} ({listing})")
     return " and ".join(parts)

@@ -28,7 +28,7 @@ from mttune.pipeline.migration.fingerprints import (
     earlier_parameters,
     legacy_namespace_key,
 )
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 # The most namespaces that are checked by decoding, which a service charges for.
 _MAX_REVALIDATIONS = 4
@@ -193,7 +193,7 @@ class NamespaceFinder:
         self.decoded_segments += revalidation.decoded_segments
 
         if is_valid and any(map(self.files.is_script, changed_files)):
-            compared = counted(revalidation.decoded_segments, "segment")
+            compared = pluralise(revalidation.decoded_segments, "segment")
             notice(
                 f"the system's script has changed, but its output is unchanged on {compared},"
                 " so earlier work is kept"

@@ -39,7 +39,7 @@ from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import Basis
 from mttune.pipeline.migration.fingerprints import LegacyRun
 from mttune.search.storage import Studies
-from mttune.support.messages import counted, listed, notice
+from mttune.support.messages import join_words, notice, pluralise
 
 T = TypeVar("T")
 
@@ -183,7 +183,7 @@ class DecodingSession:
         counts = [len(empty_replies) for empty_replies in self._store.uncached.values()]
         if not self.live.system.is_metered or max(counts, default=0) < _OUTAGE_SEGMENTS:
             return []
-        segments = counted(sum(counts), "segment")
+        segments = pluralise(sum(counts), "segment")
         return [f"The service left {segments} empty; rerun to ask for them again."]
 
     def _warn_of_unstored_secrets(self) -> None:
@@ -195,7 +195,7 @@ class DecodingSession:
         if unset:
             notice(
                 "secrets in [system] are not stored;"
-                f" to use the run without its config, set {listed(unset)}"
+                f" to use the run without its config, set {join_words(unset)}"
             )
 
     def _own_namespace_key(self) -> str | None:

@@ -17,7 +17,7 @@ from mttune.corrections.draft import CorrectionSettings
 from mttune.corrections.policy import JOB_SETTINGS, LiveScope, Policy
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
-from mttune.support.files import file_digest, replacing
+from mttune.support.files import atomic_write, file_digest
 from mttune.support.messages import notice
 from mttune.validation.units import MIN_SEGMENTS
 
@@ -30,7 +30,7 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
     """
     backup = model.with_name("model-0.2.npz")
     if not backup.exists():
-        with suppress(InputError), replacing(backup) as scratch:  # the folder may be read-only
+        with suppress(InputError), atomic_write(backup) as scratch:  # the folder may be read-only
             shutil.copy(model, scratch)
 
     post_edits = []

@@ -6,7 +6,7 @@ from mttune.corpus.glossary import Term, read_glossary
 from mttune.corpus.read_options import ReadOptions
 from mttune.language.phrases import find_phrase
 from mttune.support.files import cached_by_content
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 _MIN_LENGTH_TO_INFLECT = 4  # characters; a shorter term must match without an ending
 _MAX_ENDING_LETTERS = 2
@@ -19,7 +19,7 @@ def load_terms(path: str, options: ReadOptions) -> list[Term]:
     usable = [term for term in terms if term.source]
     if len(usable) < len(terms):
         notice(
-            f"{path} gives no source for {counted(len(terms) - len(usable), 'term')}, "
+            f"{path} gives no source for {pluralise(len(terms) - len(usable), 'term')}, "
             "which the prompt therefore never shows"
         )
     return usable

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import parse_qs, urlencode, urlsplit
 
 from mttune.params import Values, format_value
-from mttune.support.placeholders import fill_tree, names_in
+from mttune.support.placeholders import fill_tree, placeholder_names
 from mttune.systems.http.examples import FewShotExample
 
 
@@ -25,18 +25,18 @@ class RequestTemplate:
     @property
     def placeholders(self) -> set[str]:
         """The names of the placeholders in all parts of the request."""
-        return set(names_in([self.url, self.query, self.headers, self.body]))
+        return set(placeholder_names([self.url, self.query, self.headers, self.body]))
 
     @property
     def has_item_for_each_source(self) -> bool:
         """Whether the body is a one-item list with `{source}`, to be repeated for each segment."""
         is_one_item_list = isinstance(self.body, list) and len(self.body) == 1
-        return is_one_item_list and "source" in names_in(self.body)
+        return is_one_item_list and "source" in placeholder_names(self.body)
 
     @property
     def is_batched(self) -> bool:
         """Whether one request can carry several segments."""
-        return self.has_item_for_each_source or "sources" in names_in(self.body)
+        return self.has_item_for_each_source or "sources" in placeholder_names(self.body)
 
     @property
     def is_chat(self) -> bool:

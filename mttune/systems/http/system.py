@@ -20,10 +20,15 @@ from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param, Values, param
-from mttune.support.credentials import blanked, map_texts
+from mttune.support.credentials import map_strings, mask_secrets
 from mttune.support.files import text_digest
 from mttune.support.messages import notice
-from mttune.support.placeholders import check_placeholders, fill, fill_tree, names_in
+from mttune.support.placeholders import (
+    check_placeholders,
+    fill_placeholders,
+    fill_tree,
+    placeholder_names,
+)
 from mttune.systems.base import Batch, Reply, System
 from mttune.systems.http.client import Client
 from mttune.systems.http.examples import MAX_SHOTS, FewShotExample, load_examples, match_own_sets
@@ -183,7 +188,7 @@ class Http(System):
         if _SAMPLES not in values:
             return [values]
         # A `{samples}` placeholder in the user's request makes it an ordinary parameter.
-        if _SAMPLES in names_in([self.url, self.body, self.headers, self._prompt(values)]):
+        if _SAMPLES in placeholder_names([self.url, self.body, self.headers, self._prompt(values)]):
             return [values]
         count = _SAMPLE_COUNT.check(_SAMPLES, values[_SAMPLES])
         first_sample = {name: value for name, value in values.items() if name != _SAMPLES}
@@ -261,7 +266,7 @@ class Http(System):
         if detects_language and fields.get(preset.source_lang_field) == "{source_lang}":
             del fields[preset.source_lang_field]
         if preset.passes_parameters:
-            prompt_placeholders = names_in(self._prompt(values))
+            prompt_placeholders = placeholder_names(self._prompt(values))
             used = {*template.placeholders, *prompt_placeholders, *self.tunable(), _SAMPLES}
             for name, value in values.items():
                 if name not in used and value != "":
@@ -272,7 +277,7 @@ class Http(System):
         """Return the names of the placeholders in the request, and in its prompt if it has one."""
         names = self._template(values).placeholders
         if "prompt" in names:
-            names.update(names_in(self._prompt(values)))
+            names.update(placeholder_names(self._prompt(values)))
         return names
 
     def _build_request(
@@ -291,7 +296,7 @@ class Http(System):
         # The prompt is filled in first, since it may hold placeholders of its own.
         prompt = self._prompt(values)
         try:
-            replacements["prompt"] = fill(prompt, replacements)
+            replacements["prompt"] = fill_placeholders(prompt, replacements)
         except KeyError as error:
             raise InputError(f"the prompt {prompt!r} has the unknown placeholder {error}") from None
         if glossary_text and "glossary" not in self._placeholders(values):
@@ -306,8 +311,8 @@ class Http(System):
         first_sample = self.values_per_sample(values)[0]
         [examples] = self._examples_for([source], first_sample)
         request = self._build_request([source], examples, first_sample, api_key=f"${self.key_env}")
-        hide_secrets = partial(blanked, secrets=self.secrets_by_variable().values())
-        return dict(map_texts(hide_secrets, request))
+        hide_secrets = partial(mask_secrets, secrets=self.secrets_by_variable().values())
+        return dict(map_strings(hide_secrets, request))
 
     # Few-shot examples and glossary terms
 
@@ -447,7 +452,7 @@ class Http(System):
         """Raise `InputError` if a secret is written out in the request, or the key is not set."""
         url_parameters = re.findall(r"[?&]([^=&]+)=([^&]*)", self.url)
         for name, value in [*_named_strings(vars(template)), *url_parameters]:
-            if _SECRET_NAME.search(name) and "key" not in names_in(value):
+            if _SECRET_NAME.search(name) and "key" not in placeholder_names(value):
                 raise InputError(
                     f"{name} would be saved with the run: write {{key}} there, and set key_env"
                 )

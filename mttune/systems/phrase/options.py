@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mttune.corpus.phrase_table import PhraseTable
 from mttune.corpus.tokens import Vocabulary
 from mttune.language.lm.model import LanguageModel
-from mttune.support.arrays import Floats, Ints, gather_rows, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, gather_rows, starts_of
 
 # A NumPy structured array.
 Records: TypeAlias = NDArray[Any]
@@ -109,7 +109,7 @@ def collect_options(
     records["stop_word"] = target_tokens.starts[1:]
 
     # Sort by source phrase and then by falling estimate, and use each phrase's first rows only.
-    order = np.lexsort((-records["estimate"], owners_of(targets.starts)))
+    order = np.lexsort((-records["estimate"], element_rows(targets.starts)))
     first_rows = targets.starts[:-1]
     stop_rows = np.minimum(targets.starts[1:], first_rows + table_limit)
     row_ranges = np.column_stack([first_rows, stop_rows])
@@ -145,7 +145,7 @@ def _look_up_targets(phrases: list[str], table: PhraseTable) -> _TargetPhrases:
     is_known = numbers >= 0
     target_counts = np.where(is_known, table.starts[numbers + 1] - table.starts[numbers], 1)
     starts = starts_of(target_counts)
-    phrase_of_target = owners_of(starts)
+    phrase_of_target = element_rows(starts)
 
     # Each target's row in the table, or -1 for a copied word.
     table_rows = np.full(len(phrase_of_target), -1)

@@ -3,7 +3,7 @@
 A `CorrectionSettings` holds the least expected gain and the least probability that a change must
 have. A few settings are compared on a replay, in which each post-edit's raw output is corrected
 from the earlier post-edits only. `JOB_SETTINGS` is the usual setting for correcting a whole job,
-and `SUREST_SETTINGS` asks for a higher probability.
+and `CAUTIOUS_SETTINGS` asks for a higher probability.
 
 `positions` always index into the replayed rows that the selector was given, in order of time.
 """
@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mttune.corrections.draft import CorrectionSettings
-from mttune.corrections.policy import JOB_SETTINGS, SUREST_SETTINGS
+from mttune.corrections.policy import CAUTIOUS_SETTINGS, JOB_SETTINGS
 from mttune.params import Param
 from mttune.pipeline.folder import RunFolder
 from mttune.search.loop import (
-    Constraint,
     Search,
+    SearchConstraint,
     SearchPlan,
     TimeBudget,
     TrialOutcome,
@@ -39,7 +39,7 @@ NO_CHANGES = CorrectionSettings()  # the baseline, which makes no learned change
 # `min_chance` is the least probability that the post-editor would make the change.
 GRID = (
     JOB_SETTINGS,
-    SUREST_SETTINGS,
+    CAUTIOUS_SETTINGS,
     CorrectionSettings(passes=1, threshold=0.04, memory=True, min_chance=0.15),
     CorrectionSettings(passes=1, threshold=0.1, memory=True, min_chance=0.2),
     CorrectionSettings(passes=1, threshold=0.2, memory=True, min_chance=0.7),
@@ -93,8 +93,10 @@ class ThresholdSelector:
         constraints = []
         second_metric = task.tune.second_metric
         if second_metric:
-            constraints.append(Constraint(_SECOND_METRIC, second_metric.metric.sign, max_loss=0))
-        constraints.append(Constraint(_LATEST_GAIN, sign=1.0, min=0))
+            constraints.append(
+                SearchConstraint(_SECOND_METRIC, second_metric.metric.sign, max_loss=0)
+            )
+        constraints.append(SearchConstraint(_LATEST_GAIN, sign=1.0, min=0))
         self._constraints = tuple(constraints)
 
     def record_trials(self, studies: Studies, name: str, folder: RunFolder) -> Search:
@@ -122,7 +124,7 @@ class ThresholdSelector:
         """Return the setting to deploy, judged on these positions or else on all.
 
         It is the usual one, unless another beats that by a standard error. If its gain is not
-        significant, only the surest changes are made, or none if those do not gain either.
+        significant, only the most confident changes are made, or none if those do not gain either.
         """
         if positions is None:
             positions = self._all_positions
@@ -138,7 +140,7 @@ class ThresholdSelector:
             best = JOB_SETTINGS
         if self._is_significant(best, positions):
             return best
-        return SUREST_SETTINGS if gains.get(SUREST_SETTINGS, 0) > 0 else NO_CHANGES
+        return CAUTIOUS_SETTINGS if gains.get(CAUTIOUS_SETTINGS, 0) > 0 else NO_CHANGES
 
     def choose_out_of_fold(self, fold_count: int) -> list[CorrectionSettings]:
         """Return, for each row, the setting that is chosen without that row's fold.

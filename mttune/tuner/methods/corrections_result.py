@@ -9,14 +9,14 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mttune.corpus.glossary import Term, for_job, glossary_csv, glossary_tbx
+from mttune.corpus.glossary import Term, glossary_csv, glossary_tbx, with_job_languages
 from mttune.corpus.read_options import ReadOptions
 from mttune.corrections.draft import Draft
 from mttune.corrections.model import CorrectionModel
-from mttune.corrections.policy import SUREST_SETTINGS
+from mttune.corrections.policy import CAUTIOUS_SETTINGS
 from mttune.metrics.base import Metric
 from mttune.pipeline.folder import GLOSSARY_CSV, GLOSSARY_TBX
-from mttune.support.messages import counted
+from mttune.support.messages import pluralise
 from mttune.tuner.run.adaptation import summarise_adaptation
 from mttune.tuner.run.deployment import Decision
 from mttune.tuner.run.outputs import TEST
@@ -56,11 +56,11 @@ class LearnedCorrections(StageResult):
         sentences = []
         if finding not in (Finding.KEPT_BASELINE, Finding.TOO_LITTLE_TEXT):
             better, worse = verdict_set.better_and_worse
-            sentences.append(f"{counted(better, 'segment')} got better, and {worse:,} worse.")
-        if finding.improved and policy.settings == SUREST_SETTINGS:
+            sentences.append(f"{pluralise(better, 'segment')} got better, and {worse:,} worse.")
+        if finding.improved and policy.settings == CAUTIOUS_SETTINGS:
             sentences.append(
-                "Only the surest changes are made: those with a probability of"
-                f" {SUREST_SETTINGS.min_chance:.0%} or more."
+                "Only the most confident changes are made: those with a probability of"
+                f" {CAUTIOUS_SETTINGS.min_chance:.0%} or more."
             )
         if any(replay.changes for replay in self.replays):
             by_job, by_segment = self.replays
@@ -79,7 +79,9 @@ class LearnedCorrections(StageResult):
         forced = self.model.constraints.forced
         if not forced:
             return []
-        return [f"Your {counted(len(forced), 'forced term')} will be applied whatever the verdict."]
+        return [
+            f"Your {pluralise(len(forced), 'forced term')} will be applied whatever the verdict."
+        ]
 
     def added_seconds(self, verdict_set: ScoredOutputs, inputs: Sequence[str]) -> float:
         """Time the model on the first few of `inputs`, and return the seconds for one segment."""
@@ -108,7 +110,9 @@ class LearnedCorrections(StageResult):
     def artifacts(self, result: TuneResult) -> Artifacts:
         """Return the model to deploy, and the glossary as CSV and as TBX."""
         terms = result.adaptation.terms if result.adaptation else []
-        languages = for_job(ReadOptions(), result.inputs, result.lang)  # as the files name them
+        languages = with_job_languages(
+            ReadOptions(), result.inputs, result.lang
+        )  # as the files name them
         files = {
             GLOSSARY_CSV: _BYTE_ORDER_MARK + glossary_csv(terms),
             GLOSSARY_TBX: glossary_tbx(terms, languages.source_lang, languages.lang),
@@ -158,7 +162,7 @@ def _describe_replay_gains(metric: Metric, by_job: ReplaySummary, by_segment: Re
 
     new_job_gain = size_of_change(metric, by_job.new_start, by_job.new_tuned)
     new_segment_gain = size_of_change(metric, by_segment.new_start, by_segment.new_tuned)
-    repeats = counted(by_job.repeated, "repeated source")
+    repeats = pluralise(by_job.repeated, "repeated source")
     return f"{text} ({new_job_gain} and {new_segment_gain} without its {repeats})."
 
 

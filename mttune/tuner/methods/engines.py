@@ -22,8 +22,8 @@ from mttune.rerank.engines import (
     EngineChoice,
     EngineOutputs,
     expected_cost_settings,
-    feature_names,
     ridge_penalties,
+    selection_feature_names,
 )
 from mttune.rerank.problem import RerankProblem
 from mttune.rerank.risk import AnchoredRisk
@@ -145,8 +145,10 @@ def learn_engine_selection(
 
     return SelectedEngines(
         outputs=StageOutputs(tune, test, held_out, written_test=written_test),
-        baseline_params=dict(zip(feature_names(names), baseline_choice.weights, strict=True)),
-        params=dict(zip(feature_names(names), choice.weights, strict=True)),
+        baseline_params=dict(
+            zip(selection_feature_names(names), baseline_choice.weights, strict=True)
+        ),
+        params=dict(zip(selection_feature_names(names), choice.weights, strict=True)),
         trials=Trials([]),
         caveats=_source_engine_caveats(task, tune_texts),
         choice=choice,

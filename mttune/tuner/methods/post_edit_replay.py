@@ -23,7 +23,7 @@ from mttune.corrections.model import draft_from_proposals
 from mttune.corrections.records import PostEdit, TextChange
 from mttune.corrections.replay import replay
 from mttune.pipeline.config.post_edits import time_order
-from mttune.support.arrays import Bools, Ints, number_labels
+from mttune.support.arrays import Bools, Ints, label_ids
 from mttune.tuner.run.adaptation import summarise_replay
 from mttune.tuner.run.outputs import REPLAY, OutputPair
 from mttune.tuner.run.result import CurvePoint, ReplaySummary
@@ -103,7 +103,7 @@ class PostEditReplay:
 
     def is_new(self, rows: Ints) -> Bools:
         """Return whether each row's source (or else its output) occurs there for the first time."""
-        source_ids = number_labels(edit.source or edit.output for edit in self.learner.history)
+        source_ids = label_ids(edit.source or edit.output for edit in self.learner.history)
         _, first_positions = np.unique(source_ids, return_index=True)
         return np.isin(self._position_of_row[rows], first_positions)
 

@@ -128,7 +128,7 @@ def _load_reranking_method(
     format_weights = partial(new_weights_file, labels=lists.labels)
     if system.start_file:
         baseline_path = origin.path(config.system["start"]).absolute()
-        format_weights = partial(system.start_file.rewritten, labels=lists.labels)
+        format_weights = partial(system.start_file.text_with_weights, labels=lists.labels)
 
     method = TuningMethod(
         optimizer=config.search.optimizer or _DEFAULT_WEIGHT_OPTIMIZER,

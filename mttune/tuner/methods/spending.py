@@ -16,7 +16,7 @@ from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.meter import Reserve, keeping_reserve
 from mttune.search.loop import Search, TimeBudget
 from mttune.support.arrays import Ints
-from mttune.support.messages import counted, duration, progress
+from mttune.support.messages import format_duration, pluralise, progress
 from mttune.support.tables import short_repr
 from mttune.systems.usage import Usage, total_usage
 
@@ -39,12 +39,12 @@ class Estimate:
     def __str__(self) -> str:
         """Describe the work by its time if that is known, else by its usage, else in segments."""
         if self.seconds:
-            work = f"about {duration(self.seconds)}"
+            work = f"about {format_duration(self.seconds)}"
         elif self.usage is not None:
             work = f"{self.usage} (the tokens are a rough guess)"
         else:
             work = f"{self.segments:,} segments"
-        return f"{counted(self.trials, 'trial')} and the held-out check take at most {work}"
+        return f"{pluralise(self.trials, 'trial')} and the held-out check take at most {work}"
 
 
 class CorpusRows(NamedTuple):

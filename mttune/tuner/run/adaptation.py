@@ -21,7 +21,7 @@ from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.match_bands import band_rows
 from mttune.support.arrays import Bools, Floats, Ints
-from mttune.support.splices import spliced
+from mttune.support.splices import apply_splices
 from mttune.tuner.run.outputs import REPLAY, TUNE, OutputPair
 from mttune.tuner.run.result import Adaptation, CurvePoint, ReplaySummary, RewriteRecord
 from mttune.tuner.run.scored_outputs import ScoredOutputs
@@ -203,7 +203,7 @@ def _marginal_gains(
     changed_texts = []
     for row, changes in zip(rows, change_sets, strict=True):
         splices = (splice for change in changes for splice in change.splices)
-        changed_texts.append(normalised(spliced(drafts[row].original, splices)))
+        changed_texts.append(normalised(apply_splices(drafts[row].original, splices)))
 
     before = data.metric.statistics([normalised(draft.original) for draft in drafts], segments)
     after = data.metric.statistics(changed_texts, segments[rows])

@@ -1,7 +1,7 @@
 """Deciding whether the search's result replaces the baseline.
 
 The rule is the same for every optimiser: the result must gain on held-out text, and must violate no
-constraint there. Constraints are what the config and the messages call guards. The user sets some,
+constraint there. The user sets some constraints in [guards],
 and the default ones limit the harm to the second metric and to the length.
 """
 
@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial
 from mttune.objectives.base import TrialOutput
 from mttune.search.baseline import baseline_meets_constraints, measures_of
 from mttune.search.loop import violations
-from mttune.support.messages import listed
+from mttune.support.messages import join_words
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
 from mttune.validation.default_constraints import ConstraintCheck
@@ -115,4 +115,4 @@ def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
     ]
     if not violated:
         return []
-    return [f"On held-out text, the tuned system breaks a guard ({listed(violated)})."]
+    return [f"On held-out text, the tuned system violates a constraint ({join_words(violated)})."]

@@ -17,7 +17,7 @@ from mttune.pipeline.config.keys import OPTIMIZERS, Config, ConfigOrigin
 from mttune.pipeline.folder import FITTED, RESOLVED, RunFolder
 from mttune.search.storage import without_password
 from mttune.support.files import is_a_file, write_lines
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 from mttune.tuner.task import Task
 
 
@@ -51,7 +51,7 @@ def write_resolved(
                 content[part]["references"] = [saved_path]
             else:
                 content[part]["source"] = saved_path
-        write_toml(staging / RESOLVED, plain(content), "The settings that this run used.")
+        write_toml(staging / RESOLVED, to_json_data(content), "The settings that this run used.")
 
 
 def _resolve_config(

@@ -15,10 +15,10 @@ from mttune.metrics.match_bands import BandRow
 from mttune.params import are_same_values
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.folder import RESULT_FILE, RESULT_FORMAT
-from mttune.pipeline.manifest import RunKind, read_json, read_manifest
+from mttune.pipeline.manifest import RunKind, read_manifest, read_run_json
 from mttune.pipeline.migration.manifest import upgraded_result
 from mttune.support.files import PathLike
-from mttune.support.tables import frame, short_repr
+from mttune.support.tables import data_frame, short_repr
 from mttune.systems.usage import Usage
 
 if TYPE_CHECKING:
@@ -231,7 +231,7 @@ class TuneResult:
             }
             for trial in self.trials
         ]
-        return frame(rows)
+        return data_frame(rows)
 
 
 def load_result(folder: PathLike) -> TuneResult:
@@ -252,7 +252,7 @@ def load_result(folder: PathLike) -> TuneResult:
             " one"
         )
 
-    stored = upgraded_result(read_json(path, RESULT_FORMAT))
+    stored = upgraded_result(read_run_json(path, RESULT_FORMAT))
     try:
         return TypeAdapter(TuneResult).validate_python(stored | {"folder": folder})
     except ValueError as error:

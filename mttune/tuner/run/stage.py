@@ -50,7 +50,7 @@ class Trials:
 
 
 @dataclass(frozen=True)
-class Latency:
+class LatencyChange:
     """The seconds that it takes to decode one segment, before and after a stage."""
 
     before: float
@@ -93,7 +93,7 @@ class StageResult:
     params: dict[str, Any]  # those that the search found
     trials: Trials
     caveats: Sequence[str] = ()  # sentences on whatever weakens the verdict
-    latency: Latency | None = None  # where it was measured
+    latency: LatencyChange | None = None  # where it was measured
 
     @property
     def differs_from_baseline(self) -> bool:

@@ -6,7 +6,7 @@ on `verdict_set`, the text that the verdict rests on.
 
 from collections.abc import Sequence
 
-from mttune.support.messages import listed
+from mttune.support.messages import join_words
 from mttune.tuner.run.outputs import OutputPair, StageOutputs
 from mttune.tuner.run.result import StageGain
 from mttune.tuner.run.scored_outputs import ScoredOutputs
@@ -71,7 +71,7 @@ def describe_stage_gains(gains: Sequence[StageGain], baseline_seconds: float | N
         first, *others = with_shares
         shares = [f"{first.share:.0%} comes from {first.name}"]
         shares += [f"{gain.share:.0%} from {gain.name}" for gain in others]
-        sentences.append(f"Of the gain, {listed(shares)}.")
+        sentences.append(f"Of the gain, {join_words(shares)}.")
 
     if not baseline_seconds:
         return sentences

@@ -1,8 +1,7 @@
 """Putting a run's verdict into words: a headline, each stage's findings, and then the caveats.
 
 `deployment.py` has already made the decision. `verdict_set` is the scored text that it rests on:
-the held-out text, or the tuning set if none could be held out. The messages call a constraint a
-guard, as the config does.
+the held-out text, or the tuning set if none could be held out.
 """
 
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from dataclasses import dataclass
 from optuna.trial import FrozenTrial, TrialState
 
 from mttune.search.loop import is_feasible
-from mttune.support.messages import counted, listed
+from mttune.support.messages import join_words, pluralise
 from mttune.tuner.run.deployment import Decision
 from mttune.tuner.run.outputs import CROSS_VALIDATION, REPLAY, TEST, TUNE, VALIDATION_SPLIT
 from mttune.tuner.run.result import StageGain
@@ -118,7 +117,7 @@ def _headline(
         if outputs.basis == TUNE:
             amount = "none could be held out"
         else:
-            amount = f"{counted(len(outputs.segments), 'segment')} held out"
+            amount = f"{pluralise(len(outputs.segments), 'segment')} held out"
         return f"There is too little text to tell whether {activity.lower()} helped ({amount})."
 
     advice = f", so {wording.advice}" if decision.baseline_is_feasible else ""
@@ -129,7 +128,7 @@ def _headline(
         Finding.ONLY_ON_REPEATS: (
             "may have helped, but the gain is clear only with repeated segments"
         ),
-        Finding.VIOLATES_CONSTRAINT: f"did not help, since its gain breaks a guard{advice}",
+        Finding.VIOLATES_CONSTRAINT: f"did not help, since its gain violates a constraint{advice}",
         Finding.DID_NOT_HELP: f"did not help{advice}",
     }
     scores = describe_change(
@@ -173,7 +172,7 @@ def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
         outcome = "so the result is the best trial that keeps them all"
     else:
         outcome = "and no trial kept them all"
-    return [f"The baseline breaks a guard ({listed(violated)}), {outcome}."]
+    return [f"The baseline violates a constraint ({join_words(violated)}), {outcome}."]
 
 
 def _failure_caveats(trials: list[FrozenTrial]) -> list[str]:

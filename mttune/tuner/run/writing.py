@@ -27,7 +27,7 @@ from mttune.pipeline.stages import Stages
 from mttune.pipeline.stored_stages import save_stages
 from mttune.rerank.engines import EngineChoice
 from mttune.support.files import write_lines, write_text
-from mttune.support.tables import plain
+from mttune.support.tables import to_json_data
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.stage import Artifacts, WeightsFormatter
 from mttune.tuner.run.tuned_stages import TunedStages
@@ -145,5 +145,5 @@ def _write_hypotheses_and_result(staging: Path, tuned: TunedStages, result: Tune
     """Write the .hyp files and result.json, which leaves out the run folder's own path."""
     for name, lines in tuned.hypotheses(result).items():
         write_lines(staging / name, lines)
-    stored = plain(replace(result, folder=Path()))
+    stored = to_json_data(replace(result, folder=Path()))
     write_text(staging / RESULT_FILE, json.dumps(stored, ensure_ascii=False, indent=1) + "\n")

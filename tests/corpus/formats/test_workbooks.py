@@ -11,7 +11,7 @@ from openpyxl.cell.text import InlineFont
 from openpyxl.styles import Font
 
 import mttune
-from mttune.corpus.editing.workbooks import Ods, Xlsx
+from mttune.corpus.editing.workbooks import OdsDocument, XlsxDocument
 from mttune.corpus.files import File
 from mttune.corpus.formats import grid, xlsx
 from mttune.corpus.formats.grid import without_struck
@@ -241,17 +241,22 @@ def test_only_cells_of_plain_text_are_written_back(write, ods):
     ]
     ods.sheet("A", rows)
     splices = [Splice(1, 2, "0 ")]
-    for name, kind, data in [("a.xlsx", Xlsx, saved(book)), ("a.ods", Ods, saved(ods.document))]:
+    for name, kind, data in [
+        ("a.xlsx", XlsxDocument, saved(book)),
+        ("a.ods", OdsDocument, saved(ods.document)),
+    ]:
         document = kind(table_of(write(name, data)), 1, data)
-        assert [document.takes(row, splices) for row in range(3)] == [False, False, True]
-        assert not document.takes(2, [Splice(1, 2, "\v")])  # XML cannot hold it
-        changed = document.rewritten(document.placed([[], [], splices]))
+        assert [document.accepts(row, splices) for row in range(3)] == [False, False, True]
+        assert not document.accepts(2, [Splice(1, 2, "\v")])  # XML cannot hold it
+        changed = document.with_splices(document.file_splices([[], [], splices]))
         assert table_of(write(name, changed)).cells(1) == ["50%", "50%", "50 %"]
 
 
 def test_a_new_column_may_hold_a_control_character(write):
     data = saved(book_of(["Source", "MT"], ["a", "b"]))
-    changed = Xlsx(table_of(write("a.xlsx", data)), 1, data).with_column("Adapted MT", ["c\vd"])
+    changed = XlsxDocument(table_of(write("a.xlsx", data)), 1, data).with_column(
+        "Adapted MT", ["c\vd"]
+    )
     assert rows_of(write("a.xlsx", changed)) == [("a", "b", "c\vd")]
 
 
@@ -473,14 +478,14 @@ def test_workbooks_past_a_block_are_read_and_written_back(write, ods):
     rows = [(f"source {number} " * 40, f"Tür {number}") for number in range(3000)]
     ods.sheet("A", [["Source", "MT"], *rows])
     files = [
-        ("a.xlsx", Xlsx, saved(book_of(["Source", "MT"], *rows))),
-        ("a.ods", Ods, saved(ods.document)),
+        ("a.xlsx", XlsxDocument, saved(book_of(["Source", "MT"], *rows))),
+        ("a.ods", OdsDocument, saved(ods.document)),
     ]
     for name, kind, data in files:
         data = replaced(data, {})  # not compressed
         assert len(data) > 1 << 20
         document = kind(table_of(write(name, data)), 1, data)
-        changed = document.rewritten(document.placed([[Splice(0, 3, "Tor")]] * len(rows)))
+        changed = document.with_splices(document.file_splices([[Splice(0, 3, "Tor")]] * len(rows)))
         assert table_of(write(name, changed)).cells(1) == [
             f"Tor {number}" for number in range(3000)
         ]

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 
 from mttune import InputError, NBest
 from mttune.corpus.nbest.line import NBestLayout, line_template, parse_line
-from mttune.corpus.nbest.reader import line_up, parse_nbest, read_nbest
+from mttune.corpus.nbest.reader import group_by_segment, parse_nbest, read_nbest
 from mttune.corpus.nbest.scan import LineBlock
-from mttune.support.files import as_text
+from mttune.support.files import lines_to_text
 
 pytestmark = pytest.mark.usefixtures("kernel_mode")
 
 
 def parse(lines, segments=None):
-    return line_up([parse_nbest([as_text(lines)], "list")], segments, "ref")[0]
+    return group_by_segment([parse_nbest([lines_to_text(lines)], "list")], segments, "ref")[0]
 
 
 @pytest.mark.parametrize(
@@ -159,7 +159,7 @@ def test_whatever_the_kernel_reads_the_line_parser_reads_alike(text, feature, to
         "0 ||| é ||| f= 1.5e-05 g=2 ||| -3",
         f"12 |||{text} ||| f=  {feature} g=2 ||| {total}{tail}",
     )
-    scanned = LineBlock(as_text([plain, line]), False).scan(line_template(plain, layout), 0)
+    scanned = LineBlock(lines_to_text([plain, line]), False).scan(line_template(plain, layout), 0)
     assert (scanned.matched[0], scanned.hypotheses[0], scanned.numbers[0].tolist()) == (
         True,
         "é",

@@ -42,7 +42,7 @@ def test_each_dialect_is_read(write, content, weights):
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_only_changed_weights_are_rewritten(write, ending):
     file = read_weights(write("moses.ini", INI.replace("\n", ending)))
-    text = file.rewritten(
+    text = file.text_with_weights(
         {"LM0": 0.5, "TM0_0": -1.25, "TM0_1": 3.0, "new": 2.0}, {"LM0": 1, "TM0": 2, "new": 1}
     )
     expected = INI.replace("0.2 0.3", "-1.25 3").replace("Penalty0= 1\n", "Penalty0= 1\nnew= 2\n")
@@ -79,5 +79,5 @@ def test_any_file_reads_and_rewrites_or_gives_our_error(tmp_path_factory, pieces
     except InputError as error:
         assert str(error).startswith(str(path))
     else:
-        path.write_bytes(file.rewritten(dict.fromkeys(file.weights, 7.0), {}).encode())
+        path.write_bytes(file.text_with_weights(dict.fromkeys(file.weights, 7.0), {}).encode())
         assert read_weights(path).weights == dict.fromkeys(file.weights, 7.0)

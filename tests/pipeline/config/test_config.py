@@ -60,7 +60,7 @@ trials = 2
             "line 9: [system]: unknown setting 'functon'; did you mean 'function'?",
         ),
         ("high", "hihg", "line 12: unknown [params.x] key 'hihg'; did you mean 'high'?"),
-        ("start = 0.3", "start = 3.0", "line 12: bad starting value: x must be at most 1"),
+        ("start = 0.3", "start = 3.0", "line 12: bad baseline value: x must be at most 1"),
         ("start = 0.3, ", "", "line 12: x needs a start"),
         (
             "high = 1.0",

@@ -280,7 +280,9 @@ def test_a_gain_within_the_noise_deploys_only_the_surest_changes(post_edits, tmp
         output=tmp_path, docs=[str(row // 20) for row in range(60)], **sides(post_edits[:60])
     )
     assert (
-        result.improved and not result.significant and "Only the surest changes" in result.verdict
+        result.improved
+        and not result.significant
+        and "Only the most confident changes" in result.verdict
     )
     new = sides(post_edits[200:])
     assert (

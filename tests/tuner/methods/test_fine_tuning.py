@@ -145,7 +145,7 @@ def test_the_untouched_model_stays_where_training_forgets_general_text(config, m
         result.deployed_params == result.start_params
         and not (result.folder / "fine-tuned-model").exists()
     )
-    assert "A guard ruled out 1 training." in result.verdict
+    assert "A constraint ruled out 1 training." in result.verdict
 
 
 def test_a_training_that_falls_behind_is_pruned(config, tmp_path):

@@ -85,7 +85,7 @@ def test_a_loss_within_the_margin_is_allowed(tmp_path):
     ("guards", "said"),
     [
         ({}, "the output gets too long"),
-        ({"length_ratio": {"max": 1.05}}, "breaks a guard (length_ratio max)"),
+        ({"length_ratio": {"max": 1.05}}, "violates a constraint (length_ratio max)"),
     ],
 )
 @pytest.mark.parametrize("docs", [None, ["a", "b"] * 20])

@@ -211,7 +211,7 @@ def test_padding_shows_as_a_change_in_length_and_a_loss_on_the_second_metric(toy
 def test_a_start_that_breaks_a_guard_is_named(toy, pads, outcome):
     config = toy("translate", params={"x": 0.7, "pad": pads}, guards={"length_ratio": {"max": 1.1}})
     result = mttune.tune(config, "run")
-    assert told(result, "The baseline breaks a guard (length_ratio max)")
+    assert told(result, "The baseline violates a constraint (length_ratio max)")
     assert told(result, outcome)
 
 

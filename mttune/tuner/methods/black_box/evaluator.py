@@ -4,7 +4,7 @@ A setting gives values to some parameters, and the others keep the baseline's, s
 baseline. It spells them as Optuna does: a boolean that would clash with a number has a text label.
 
 The searched rows are the part of the tuning set that trials are scored on. The rest, if any, is a
-validation split for the verdict. The config calls constraints guards.
+validation split for the verdict.
 """
 
 import threading

@@ -22,7 +22,7 @@ from mttune.params import Values
 from mttune.rerank.problem import oracle_rows
 from mttune.search.loop import Search
 from mttune.search.space import squared_distance
-from mttune.support.arrays import Floats, Ints, owners_of, starts_of
+from mttune.support.arrays import Floats, Ints, element_rows, starts_of
 from mttune.tuner.methods.black_box.evaluator import EligibleTrial, Evaluator
 from mttune.tuner.methods.black_box.influence import (
     find_idle_parameters,
@@ -40,7 +40,7 @@ from mttune.tuner.run.outputs import (
     OutputPair,
     StageOutputs,
 )
-from mttune.tuner.run.stage import Latency, Trials
+from mttune.tuner.run.stage import LatencyChange, Trials
 from mttune.validation.minimum_gain import choose_trial, choose_without_each_fold
 from mttune.validation.units import Units
 
@@ -88,7 +88,9 @@ class FinalSelection:
             baseline_params=evaluator.parameters.baseline,
             params=evaluator.system_values(setting),
             trials=Trials(reported_trials, "on the tuning set", pareto),
-            latency=Latency(before=baseline.seconds / segments, after=winner.seconds / segments),
+            latency=LatencyChange(
+                before=baseline.seconds / segments, after=winner.seconds / segments
+            ),
             importance={name: share for name, share in importance.items() if name not in idle},
             idle=idle,
             ruled_out=ruled_out,
@@ -233,7 +235,7 @@ class FinalSelection:
         # Flatten them as an n-best list: segment i has texts[starts[i] : starts[i + 1]].
         texts = list(itertools.chain.from_iterable(options))
         starts = starts_of(map(len, options))
-        statistics = self._task.tune.metric.statistics(texts, owners_of(starts))
+        statistics = self._task.tune.metric.statistics(texts, element_rows(starts))
         tuned_indexes = starts[:-1]
         best_indexes = oracle_rows(self._task.metric, statistics, starts, tuned_indexes)
         return [texts[index] for index in best_indexes]

@@ -12,7 +12,7 @@ import optuna
 from optuna.trial import FrozenTrial
 
 from mttune.params import Param, Values
-from mttune.support.arrays import number_labels
+from mttune.support.arrays import label_ids
 
 # A numeric parameter is taken to be idle once this share of its range was seen to change nothing.
 _IDLE_SHARE_OF_RANGE = 0.5
@@ -41,7 +41,7 @@ def find_idle_parameters(
     `outputs[i]` are the translations under `settings[i]`. A parameter is not idle if two settings
     that differ only in it gave different output, or if too few of its values were compared.
     """
-    output_ids = number_labels(map(tuple, outputs)).tolist()  # equal for equal output
+    output_ids = label_ids(map(tuple, outputs)).tolist()  # equal for equal output
     equivalent_values: dict[str, set[Any]] = {name: set() for name in space}
     active = set()
     for first, second in combinations(range(len(settings)), 2):

@@ -24,8 +24,8 @@ from mttune.pipeline.folder import RunFolder
 from mttune.search.loop import Search, TrialOutcome, check_most_trials_ran, violated_constraints
 from mttune.search.space import SURROGATE, default_sampler
 from mttune.search.storage import Studies
-from mttune.support.arrays import Floats, Ints, number_labels
-from mttune.support.messages import counted, listed, notice
+from mttune.support.arrays import Floats, Ints, label_ids
+from mttune.support.messages import join_words, notice, pluralise
 from mttune.tuner.methods.black_box.constraint_penalties import ConstraintPenalties
 from mttune.tuner.methods.black_box.evaluator import Evaluator
 from mttune.tuner.methods.black_box.final_selection import FinalSelection
@@ -65,7 +65,7 @@ class BlackBoxSearch:
         units = Units.each_row(len(self._searched_rows))
         if decoder.needs_documents:
             docs = task.tune.corpus.docs or [""] * len(task.tune.corpus)
-            units = Units("document", number_labels(docs)).of_rows(self._searched_rows)
+            units = Units("document", label_ids(docs)).of_rows(self._searched_rows)
         self._slices = Slices(units, task.seed)
 
         self._surrogate: SurrogateSampler | None = None
@@ -224,13 +224,15 @@ class BlackBoxSearch:
 
         caveats = list(result.caveats)
         if self._budget.was_capped:
-            trials = counted(len(result.trials.finished), "trial")
+            trials = pluralise(len(result.trials.finished), "trial")
             caveats.append(
                 f"The cap of {meter.cap} ended the search after {trials}; rerun to go on."
             )
         early_endings = meter.used.abnormal_finishes
         if early_endings:
-            reasons = listed([f"{count:,} by {reason}" for reason, count in early_endings.items()])
+            reasons = join_words(
+                [f"{count:,} by {reason}" for reason, count in early_endings.items()]
+            )
             caveats.append(f"Some replies ended early: {reasons}.")
 
         sources = (self._task.test or self._task.tune).corpus.sources or ()

@@ -25,11 +25,11 @@ from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.decoder import DecodeResult
 from mttune.pipeline.folder import RunFolder
-from mttune.pipeline.manifest import read_json
+from mttune.pipeline.manifest import read_run_json
 from mttune.search.baseline import Baseline, measures_of
 from mttune.search.loop import (
-    Constraint,
     Search,
+    SearchConstraint,
     TimeBudget,
     TrialOutcome,
     is_feasible,
@@ -69,7 +69,9 @@ class TrainingSearch:
         self._general_chrf = None
         if recipe.general:
             self._general_chrf = CachedMetric(_GENERAL_CHRF, load_metric("chrf"), recipe.general)
-            general_constraint = Constraint(_GENERAL_CHRF, sign=1.0, max_loss=recipe.table.max_loss)
+            general_constraint = SearchConstraint(
+                _GENERAL_CHRF, sign=1.0, max_loss=recipe.table.max_loss
+            )
             self._user_constraints += (general_constraint,)
 
     def run(self, budget: TrainingBudget, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
@@ -170,7 +172,7 @@ class TrainingSearch:
         scores_file = folder / _SCORES_FILE
         scores = {}
         if scores_file.is_file():  # the training was interrupted
-            scores = read_json(scores_file, _SCORES_FORMAT)["scores"]
+            scores = read_run_json(scores_file, _SCORES_FORMAT)["scores"]
 
         epochs = setting[EPOCHS]
         label = f"trial {len(earlier_trials)}"

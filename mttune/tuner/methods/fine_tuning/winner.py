@@ -20,14 +20,14 @@ from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.search.loop import meets_constraints
 from mttune.support.arrays import Ints
-from mttune.support.messages import counted
+from mttune.support.messages import pluralise
 from mttune.tuner.methods.fine_tuning.models import ModelStore
 from mttune.tuner.methods.fine_tuning.recipe import EPOCHS, Recipe
 from mttune.tuner.methods.fine_tuning.result import FineTuned, TrainedModel
 from mttune.tuner.methods.fine_tuning.search import TrainingSearch
 from mttune.tuner.methods.fine_tuning.split import TrainingSplit
 from mttune.tuner.run.outputs import TEST, TUNE, VALIDATION_SPLIT, OutputPair, StageOutputs
-from mttune.tuner.run.stage import Latency, StageResult, Trials
+from mttune.tuner.run.stage import LatencyChange, StageResult, Trials
 from mttune.tuner.task import Task
 
 _REFITTED = "The model was then trained again on all the text, including the held-out part."
@@ -57,7 +57,7 @@ class WinningTraining:
         self._notes = []  # sentences for the verdict
         infeasible_count = sum(not meets_constraints(trial) for trial in trials[1:])
         if infeasible_count:
-            self._notes.append(f"A guard ruled out {counted(infeasible_count, 'training')}.")
+            self._notes.append(f"A constraint ruled out {pluralise(infeasible_count, 'training')}.")
 
         winner = search.best_trial(trials)
         self._setting = winner.params
@@ -74,7 +74,7 @@ class WinningTraining:
         values = self._models.baseline_values
         notes, caveats = self._describe_general_score(final_values)
         outputs = self._stage_outputs(values)
-        latency = Latency(
+        latency = LatencyChange(
             before=self._seconds_per_segment(self._models.untouched, values),
             after=self._seconds_per_segment(self._deployed_model, values),
         )
@@ -97,7 +97,7 @@ class WinningTraining:
 
         # That search used the trial's model on part of the text, so its outputs are made again.
         outputs = self._stage_outputs(values)
-        latency = Latency(
+        latency = LatencyChange(
             before=self._seconds_per_segment(self._deployed_model, self._models.baseline_values),
             after=self._seconds_per_segment(self._deployed_model, values),
         )
@@ -183,12 +183,12 @@ class WinningTraining:
         before = self._search.general_score(untouched, self._models.baseline_values)
         after = self._search.general_score(self._deployed_model, values)
         assert before is not None and after is not None
-        segments = counted(len(general), "segment")
+        segments = pluralise(len(general), "segment")
         text = f"On general text ({segments}), chrF went from {before:.1f} to {after:.1f}"
         max_loss = self._recipe.table.max_loss
         if before - after <= max_loss:
             return [f"{text}."], []
-        return [], [f"{text}, which breaks the guard of {max_loss:g}."]
+        return [], [f"{text}, which exceeds the max_loss of {max_loss:g}."]
 
     def _model_to_save(self) -> TrainedModel | None:
         """Return the deployed model's folder and digest, or None if the untouched model won."""

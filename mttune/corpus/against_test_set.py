@@ -1,25 +1,25 @@
 """Reading one more file against a test set that is already loaded, and pairing their rows.
 
 An example is the output of a new system version, for a regression suite whose test set is stored. A
-`Side` is the text of one column, plain file or list, in its own row order. A `Layout` has the ids
-and keys by which a file's rows are paired.
+`Side` is the text of one column, plain file or list, in its own row order. A `RowLayout` has the
+ids and keys by which a file's rows are paired.
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 from mttune.corpus.checks import reading
-from mttune.corpus.checks.output import checked_output
+from mttune.corpus.checks.output import clean_output
 from mttune.corpus.formats.numbered import WITH_IDS
 from mttune.corpus.formats.recognise import AS_TEXT
-from mttune.corpus.layout import OWN_LINES, Layout
+from mttune.corpus.layout import OWN_LINES, RowLayout
 from mttune.corpus.lining_up.alignment import select_rows
 from mttune.corpus.lining_up.pairing import pair_rows
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.picking import KnownTexts
-from mttune.corpus.sides import Reader, Side, require_labels
+from mttune.corpus.sides import InputReader, Side, require_labels
 from mttune.corpus.testset import Corpus, InputFile, Text
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 _NAME_IN_MEMORY = "the hypothesis list"
 
@@ -29,7 +29,7 @@ class LoadedOutput(NamedTuple):
 
     texts: list[str]  # one for each segment of the test set
     inputs: list[InputFile]  # how the file was read
-    layout: Layout  # holds only the file's keys, in the test set's order
+    layout: RowLayout  # holds only the file's keys, in the test set's order
 
 
 def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutput:
@@ -38,7 +38,7 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
     side, inputs = _read_output(text, corpus, references, options)
     where = side.layout.where
 
-    rows = rows_beside(side.layout, corpus, options)
+    rows = pair_with_test_set(side.layout, corpus, options)
     texts = select_rows(side.texts, rows)
     reading.check_output_is_no_copy(side, texts, corpus)
     reading.check_cells_are_text(side)
@@ -46,13 +46,14 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
         reading.check_plain_files([side], references)
     if missing := texts.count(None):
         notice(
-            f"{where} lacks {counted(missing, 'segment')} of {corpus.origin}; each counts as empty"
+            f"{where} lacks {pluralise(missing, 'segment')} of {corpus.origin};"
+            " each counts as empty"
         )
 
     hypotheses = [segment or "" for segment in texts]
-    hypotheses = checked_output(hypotheses, where, corpus.references, options)
+    hypotheses = clean_output(hypotheses, where, corpus.references, options)
     keys = {name: select_rows(cells, rows) for name, cells in side.layout.keys.items()}
-    return LoadedOutput(hypotheses, inputs, Layout(corpus.origin, len(corpus), keys=keys))
+    return LoadedOutput(hypotheses, inputs, RowLayout(corpus.origin, len(corpus), keys=keys))
 
 
 def _read_output(
@@ -63,17 +64,17 @@ def _read_output(
     The file is read a second time, differently, if the first reading does not suit the test set.
     """
     known = KnownTexts(corpus.sources or (), references)
-    reader = Reader(options)
+    reader = InputReader(options)
     side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
 
     has_ids_on_lines = side.table is not None and side.table.format == WITH_IDS
     if has_ids_on_lines and reading.describe_extra_fields(references):
         # The references were stored with the ids on their lines, so the output must keep its own.
-        reader = Reader(options)
+        reader = InputReader(options)
         side = reader.side(f"{side.layout.where}#{AS_TEXT}", "hypothesis", _NAME_IN_MEMORY)
     elif _has_other_target(side, corpus, options):
         # When the references come from another file, a CAT file's target is read as the output.
-        reader = Reader(options)
+        reader = InputReader(options)
         known = replace(known, reference_files=[corpus.origin])
         side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
     return side, reader.inputs
@@ -81,18 +82,18 @@ def _read_output(
 
 def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -> list[str]:
     """Return a document id or a domain for each segment of a test set."""
-    side = Reader(options).side(labels, role, f"the {role} list")
-    rows = rows_beside(side.layout, corpus, options)
+    side = InputReader(options).side(labels, role, f"the {role} list")
+    rows = pair_with_test_set(side.layout, corpus, options)
     return require_labels(select_rows(side.texts, rows), side, role, select_rows(side.lines, rows))
 
 
-def rows_beside(layout: Layout, corpus: Corpus, options: ReadOptions) -> list[int | None]:
+def pair_with_test_set(layout: RowLayout, corpus: Corpus, options: ReadOptions) -> list[int | None]:
     """Return the row of a file that belongs with each segment of a test set, or None for none.
 
     The file is paired with all rows of the anchor, the file that gave the test set its order. That
     includes rows that were left out of the test set.
     """
-    anchor = corpus.provenance.layout or Layout(corpus.origin, len(corpus))
+    anchor = corpus.provenance.layout or RowLayout(corpus.origin, len(corpus))
     kept = range(anchor.size) if anchor.kept is None else anchor.kept
     if corpus.has_references:
         references: list[str | None] = [None] * anchor.size
@@ -115,10 +116,10 @@ def _has_other_target(side: Side, corpus: Corpus, options: ReadOptions) -> bool:
     """
     if side.table is None or side.table.roles is None or side.is_named:
         return False
-    targets = Reader(options).implied(side, "reference")
+    targets = InputReader(options).implied(side, "reference")
     if not targets:
         return False
-    texts = select_rows(targets[0].texts, rows_beside(targets[0].layout, corpus, options))
+    texts = select_rows(targets[0].texts, pair_with_test_set(targets[0].layout, corpus, options))
     return any(
         text is not None and text not in references
         for text, references in zip(texts, corpus.references, strict=True)

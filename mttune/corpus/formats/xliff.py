@@ -13,21 +13,21 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
 from mttune.corpus.formats.column_names import TRANSLATION
-from mttune.corpus.formats.standing import (
+from mttune.corpus.formats.status import (
     MACHINE,
     MEMORY,
     UNREVIEWED,
-    Standing,
+    SegmentStatus,
     match_origin,
     xliff_status,
 )
 from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xml_tree import Element, elements
 from mttune.corpus.languages import one_language
-from mttune.support.messages import counted, notice
+from mttune.support.messages import notice, pluralise
 
 # The tags of inline codes, whose content is the original format's markup and not text.
-CODES = frozenset({"bpt", "ept", "it", "ph", "ut", "x", "bx", "ex", "cp", "sc", "ec"})
+INLINE_CODE_TAGS = frozenset({"bpt", "ept", "it", "ph", "ut", "x", "bx", "ex", "cp", "sc", "ec"})
 # Phrase writes its tags in the text itself: `{1>bold<1}`, `{2}`, and `{j}` where two segments were
 # joined. Group 1 is the id of an unpaired tag, such as `2` or `j`.
 PHRASE_TAG = re.compile(r"\{(\d+|j)\}|\{(?:\d+|[biu^_]{1,4})>|<(?:\d+|[biu^_]{1,4})\}")
@@ -79,7 +79,7 @@ class _Row:
     resource_name: str  # the key by which the localised software knows the string
     other_match: str = ABSENT  # the first match that is not machine translation
     outputs_by_engine: dict[str, str] = field(default_factory=dict)
-    status: Standing = field(default_factory=Standing)
+    status: SegmentStatus = field(default_factory=SegmentStatus)
 
 
 def read_xliff(text: str, where: str, lang: str | None) -> Table:
@@ -88,7 +88,7 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
     rows = [_read_row(segment) for segment in _segments(text, where, mismatches)]
     rows = _rows_in_language(rows, lang, where)
     if mismatches:
-        units = counted(len(mismatches), "unit")
+        units = pluralise(len(mismatches), "unit")
         examples = "; ".join(mismatches[:_MISMATCHES_LISTED])
         notice(
             f"{where}: in {units}, the source and the target are segmented differently,"
@@ -113,7 +113,7 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
     lines = [row.line for row in rows]
     statuses = [row.status for row in rows]
     target_lang = next((row.lang for row in rows if row.lang), None)
-    table = Table.of_columns(where, "XLIFF", lines, columns, lang=target_lang, standings=statuses)
+    table = Table.from_columns(where, "XLIFF", lines, columns, lang=target_lang, statuses=statuses)
     source_lang = _SOURCE_LANGUAGE.search(text)
     return replace(table, source_lang=source_lang[1] if source_lang else None)
 
@@ -256,7 +256,7 @@ def segment_text(element: Element, without: str = "deleted") -> str:
     `without` is the kind of tracked change whose text is left out: "deleted" accepts the changes,
     and "added" rejects them.
     """
-    if element.tag in CODES:
+    if element.tag in INLINE_CODE_TAGS:
         return " " if is_break(element) else ""
     if element.tag == "mrk" and _tracked_change(element) == without:
         return ""
@@ -282,7 +282,7 @@ def is_break(code: Element) -> bool:
     return not _BREAK_TYPES.isdisjoint(types) or _BREAK_MARKUP.match(code.text()) is not None
 
 
-def phrase_breaks(unit: Element) -> list[str] | None:
+def phrase_break_ids(unit: Element) -> list[str] | None:
     """Return the ids of a unit's Phrase tags that are breaks or tabs, or None if not Phrase's."""
     if "memsource" not in unit.inherited("xmlns:m"):  # Phrase's former name
         return None
@@ -302,7 +302,7 @@ def _read_row(segment: XliffSegment) -> _Row:
     """Extract a segment's texts and matches, and work out its state and origin."""
     unit = segment.unit
     is_tracked = segment.is_tracked
-    break_ids = phrase_breaks(unit)
+    break_ids = phrase_break_ids(unit)
 
     def text_of(element: Element | None, without: str = "deleted") -> str:
         """Return an element's trimmed text without any tags, or "" if there is no element."""

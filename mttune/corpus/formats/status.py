@@ -82,7 +82,7 @@ _YES = ("true", "yes", "y", "x", "1", "locked")
 _NO = ("false", "no", "n", "0")
 
 
-class Standing(NamedTuple):
+class SegmentStatus(NamedTuple):
     """A segment's status. The origin and the state are "" where the file does not give them."""
 
     origin: str = ""  # MACHINE, MEMORY or PERSON
@@ -126,7 +126,7 @@ def _status_from_labels(
     target: str,
     raw_outputs: Collection[str],
     is_locked: bool,
-) -> Standing:
+) -> SegmentStatus:
     """Combine a segment's labels into its status. Earlier `origin_labels` take precedence.
 
     `raw_outputs` is empty unless the file keeps the engine's translation beside the `target`.
@@ -143,7 +143,7 @@ def _status_from_labels(
     if raw_outputs and target and origin != MEMORY:
         differs_from_outputs = target.split() not in map(str.split, raw_outputs)
         is_edited = is_edited or differs_from_outputs
-    return Standing(origin, state, is_edited, is_locked)
+    return SegmentStatus(origin, state, is_edited, is_locked)
 
 
 def match_origin(match: Element, target: Element) -> str:
@@ -167,7 +167,7 @@ def xliff_status(
     raw_outputs: Collection[str],
     memory_matches: Collection[str],
     has_tracked_changes: bool,
-) -> Standing:
+) -> SegmentStatus:
     """Return the status of an XLIFF segment, from its attributes and the texts of its matches.
 
     The attributes of `segment_elements`, such as its <target>, override those of its `unit`.
@@ -210,32 +210,32 @@ def xliff_status(
     return status._replace(is_edited=status.is_edited or is_edited)
 
 
-def tmx_status(attributes: dict[str, str], confirmation_levels: Iterable[str]) -> Standing:
+def tmx_status(attributes: dict[str, str], confirmation_levels: Iterable[str]) -> SegmentStatus:
     """Return the status of a TMX unit, which is confirmed unless its author or Trados denies it."""
     author = attributes.get("changeid") or attributes.get("creationid", "")
     # By custom, the author of raw output is `MT!` or `Machine Translation`.
     if re.search(r"^mt!|machine.?transl", author, re.IGNORECASE):
-        return Standing(origin=MACHINE, state=UNREVIEWED)
+        return SegmentStatus(origin=MACHINE, state=UNREVIEWED)
     if UNREVIEWED in map(_state_of_label, confirmation_levels):
-        return Standing(state=UNREVIEWED)
-    return Standing(state=CONFIRMED)
+        return SegmentStatus(state=UNREVIEWED)
+    return SegmentStatus(state=CONFIRMED)
 
 
-def po_status(is_fuzzy: bool, has_previous_source: bool) -> Standing:
+def po_status(is_fuzzy: bool, has_previous_source: bool) -> SegmentStatus:
     """Return the status of a PO entry. A fuzzy entry is an unreviewed draft."""
     if not is_fuzzy:
-        return Standing(state=TRANSLATED)
+        return SegmentStatus(state=TRANSLATED)
     # msgmerge records the previous source when it fills an entry from a similar one.
-    return Standing(origin=MEMORY if has_previous_source else MACHINE, state=UNREVIEWED)
+    return SegmentStatus(origin=MEMORY if has_previous_source else MACHINE, state=UNREVIEWED)
 
 
-def of_table(
-    header: Sequence[str], column: Callable[[int], list[str]], pair: Sequence[int]
-) -> list[Standing]:
+def table_statuses(
+    header: Sequence[str], column: Callable[[int], list[str]], output_and_post_edit: Sequence[int]
+) -> list[SegmentStatus]:
     """Return each row's status from columns such as Status and Origin, or [] if there are none.
 
-    `column` returns the cells at an index of the `header`. `pair` holds the indexes of the raw
-    output and its post-edit, and is empty unless the table has both.
+    `column` returns the cells at an index of the `header`. `output_and_post_edit` holds the indexes
+    of the raw output and its post-edit, and is empty unless the table has both.
     """
     names = [folded(_NOTE_IN_NAME.sub("", name)) for name in header]
 
@@ -259,8 +259,8 @@ def of_table(
     label_columns = [*state_columns, *flag_columns.values(), *origin_columns]
     if not label_columns:
         return []
-    if pair:
-        outputs, targets = map(column, pair)
+    if output_and_post_edit:
+        outputs, targets = map(column, output_and_post_edit)
     else:
         outputs = targets = [""] * len(label_columns[0])
 

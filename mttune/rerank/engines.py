@@ -135,7 +135,8 @@ class EngineChoice:
 
     engines: list[str]
     cost_settings: dict[str, Any]  # from `expected_cost_settings`
-    weights: list[float]  # in the order of `selection_feature_names`, which starts with one for each engine
+    # In the order of `selection_feature_names`, which starts with one feature for each engine.
+    weights: list[float]
 
     @property
     def favourite(self) -> str:

@@ -4,6 +4,12 @@ A *candidate edit* is one rewrite at one position of raw output. Features from t
 (running counts) are cheap, and are computed for every candidate. They rule out most candidates
 before the costly features, which come from the *text models* (language models, translation tables
 and similar segments).
+
+A *rewrite* is a learned rule that replaces some tokens by others, or moves one. A candidate is
+*promising* if its cheap features give it some chance of being made by the post-editor. `Features`
+maps each feature's name to a value for each candidate, and `table.MEANINGS` lists the names in
+order. `stats_pass` holds a batch's candidates and the edit statistics. While post-edits are being
+learned it also has *feedback*, which says what the post-editor did at each candidate.
 """
 
 from functools import partial
@@ -52,18 +58,21 @@ def describe_candidates(
     """Return the promising candidates with their features, or None if there are none.
 
     If `stats_pass` has feedback, this also updates the edit statistics, for all the candidates.
+    Each candidate's features come from the segments before its own.
     """
     batch = stats_pass.batch
     rewrite_rates = rewrite_rate_features(stats_pass)
     features = rewrite_rates.features
     features |= edit_rate_features(stats_pass, features)
+    # An insertion has no old words, so its anchor, a neighbouring token, is counted instead.
     features |= phrase_features(stats_pass, rewrite_rates.anchors)
     features |= context_features(stats_pass, features[table.OPPORTUNITIES])
     features |= shape_features(stats_pass.candidates, batch)
 
     # A rewrite is counted in the post-edit where it was first made ("born"), but it could not have
-    # been proposed there.
+    # been proposed there. `candidate_times` is the number of each candidate's own post-edit.
     was_known = stats_pass.candidates.triggers["born"] < stats_pass.candidate_times
+    # `undone` counts the times that post-editors reverted the rewrite after mttune had made it.
     rows = np.flatnonzero(was_known & is_promising(features, rewrite_rates.undone))
     features = {name: values[rows] for name, values in features.items()}
     # This must run even if no row is left, since it also counts the feedback.
@@ -88,7 +97,12 @@ def describe_candidates(
 def text_model_features(
     candidates: CandidateEdits, batch: OutputBatch, models: TextModels
 ) -> Features:
-    """Return the features that come from the text models. There must be at least one candidate."""
+    """Return the features that come from the text models. There must be at least one candidate.
+
+    They are the gains under the language models, the n-grams shared with similar earlier segments,
+    and how well the old and new words translate the source.
+    """
+    # The few tokens around each edit, as they are and as they would be after it.
     windows = windows_around(candidates, batch.text)
     tasks = [
         partial(models.fluency.features, windows, batch.lexicon),
@@ -106,6 +120,8 @@ def _to_half_precision(features: Features) -> Singles:
     """Return the values as (features, candidates) in table order, rounded to 16-bit floats.
 
     The training rows are stored at that precision, and new rows must be rounded in the same way.
+    The array that is returned has 32-bit floats again. Larger values than 16 bits can hold,
+    infinity included, are clipped first.
     """
     columns = np.array([features[name] for name in table.MEANINGS], np.float32)
     columns = columns.clip(-_LARGEST_FEATURE, _LARGEST_FEATURE)

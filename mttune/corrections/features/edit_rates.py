@@ -5,6 +5,15 @@ rewrite, which was *made* if the post-editor did exactly that.
 
 Counts here are arrays of (scopes, columns, candidates). The three scopes are all post-edits, this
 document and this editor. The four columns are opportunities and times made, in all and recently.
+
+A *rewrite* is a learned rule that replaces some tokens by others, or moves one. It is *reliable* if
+it has been made at a high share of its opportunities. The recent columns decay with a half-life of
+10 segments.
+
+`stats_pass` holds a batch's candidates and the tables of counts. While post-edits are being learned
+it also has *feedback*, which says what the post-editor did at each candidate. Its `read_and_update`
+returns the counts from before each row's segment, and applies any updates. `scoped_keys` turns a
+key into three, one for each scope.
 """
 
 import numpy as np
@@ -21,7 +30,8 @@ _RELIABLE_RATE = 0.4  # a rewrite that is made at this share of its opportunitie
 def edit_rate_features(stats_pass: StatisticsPass, rewrite_features: Features) -> Features:
     """Return how often reliable rewrites are made again, and how often segments are edited.
 
-    `rewrite_features` are those of `rewrite_rates.py`. Any feedback is counted too.
+    `rewrite_features` has the counts and rates of each candidate's own rewrite, from
+    `rewrite_rates.py`. The result has a value for each candidate. Any feedback is counted too.
     """
     rewrite_counts = _reliable_rewrite_counts(stats_pass, rewrite_features)
     segment_counts = _edited_segment_counts(stats_pass)
@@ -34,7 +44,8 @@ def _reliable_rewrite_counts(stats_pass: StatisticsPass, rewrite_features: Featu
     """Return the opportunities and times made of all reliable rewrites together.
 
     They are counted in four groups, and each candidate gets the counts of its own: by whether the
-    rewrite is new to the document, and whether it was made more than once.
+    rewrite is new to the document, and whether it was made more than once. Every candidate reads
+    its group's counts, but only reliable ones add to them.
     """
     segments = stats_pass.candidates.segments
     is_new_to_document = rewrite_features[table.OPPORTUNITIES_IN_DOCUMENT] == 0
@@ -51,7 +62,11 @@ def _reliable_rewrite_counts(stats_pass: StatisticsPass, rewrite_features: Featu
 
 
 def _edited_segment_counts(stats_pass: StatisticsPass) -> Singles:
-    """Return how many segments came before each candidate's, and how many of them were edited."""
+    """Return how many segments came before each candidate's, and how many of them were edited.
+
+    The result is (scopes, columns, candidates). Each segment is an opportunity, and counts as made
+    if its post-edit differs from its raw output.
+    """
     outputs = stats_pass.batch.text.texts
     segments = np.arange(len(outputs))
     shared_key = np.ones_like(segments)  # all segments are counted under the same key
@@ -63,17 +78,24 @@ def _edited_segment_counts(stats_pass: StatisticsPass) -> Singles:
         was_edited = np.array([output != post_edit for output, post_edit in pairs])
         updates = TallyUpdates(segments, keys, _increments(was_edited))
     counts = stats_pass.read_and_update(stats_pass.statistics.edit_rates, segments, keys, updates)
+    # The last axis is segments so far. Give each candidate the counts of its segment.
     return counts[..., stats_pass.candidates.segments]
 
 
 def _increments(made: Bools) -> Floats:
-    """Return what each outcome adds to the four columns: one opportunity, and 1 if it was made."""
+    """Return what each outcome adds to the four columns: one opportunity, and 1 if it was made.
+
+    The result is (outcomes, 4). The recent columns get the same amounts, and the table decays them.
+    """
     opportunities = np.ones(len(made))
     return np.column_stack([opportunities, made, opportunities, made])
 
 
 def _smoothed_rates(names: RateFeatures, counts: Singles) -> Features:
-    """Return the overall rate, and the recent, document and editor rates smoothed toward it."""
+    """Return the overall rate, and the recent, document and editor rates smoothed toward it.
+
+    A rate is times made over opportunities. `names` has the feature's name for each of the four.
+    """
     overall, in_document, by_editor = counts
     opportunities, made, recent_opportunities, recently_made = overall
     document_opportunities, made_in_document, _, _ = in_document

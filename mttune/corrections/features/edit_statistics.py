@@ -7,6 +7,12 @@ tokens to search for; for an insertion that is a neighbouring token, its *anchor
 The counts are in `Tally` tables, which map a 64-bit hash to a row of sums. A column's sum may decay
 with a half-life in segments, or be multiplied by its `retention` factor whenever it is added to.
 *Time* is the number of post-edits so far.
+
+A *rewrite* is a learned rule that replaces some old tokens by new ones, or moves one. Its *rate* is
+times made over opportunities. A trigger's "habit" is a hash of its rewrite that ignores the first
+letter's case. Its "offset" is 1 for a left anchor and otherwise 0, and its "anchor" is 0 for all
+but an insertion. `Tally.replay` goes through segments in order, and for each reads the sums under
+its keys and then applies any updates. An unknown key gives zeros.
 """
 
 import zlib
@@ -91,7 +97,10 @@ class EditStatistics:
 
     @property
     def tallies(self) -> dict[str, Tally]:
-        """The tables, by the names that they have in a model's file."""
+        """The tables, by the names that they have in a model's file.
+
+        Saving and loading a model go through this, so the names must not change.
+        """
         return {
             "habits": self.rewrite_rates,
             "editing": self.edit_rates,
@@ -103,7 +112,9 @@ class EditStatistics:
     def are_in_use(self, triggers: Triggers, now: int) -> Bools:
         """Return whether each trigger's rewrite is made often enough to be worth searching for.
 
-        `now` is the number of post-edits so far.
+        `now` is the number of post-edits so far. The learner drops the other triggers from time to
+        time. The more often a rewrite was made, the lower the rate that it needs. The counts are
+        only read.
         """
         # Read all the keys as if they were one segment's. The results are (triggers, 1, columns).
         times = np.array([now])
@@ -111,12 +122,14 @@ class EditStatistics:
         rewrite_keys = hash_arrays(triggers["habit"], triggers["offset"], triggers["anchor"])
         rewrite_rows = self.rewrite_rates.replay(times, segments, rewrite_keys[:, None])
         sums = RewriteSums(*rewrite_rows[:, 0].T)
+        # How often raw output has had the old words, even from before the rewrite was known.
         phrase_keys = hash_phrases(triggers["old"], triggers["anchor"])
         count_in_raw = self.phrases.replay(times, segments, phrase_keys[:, None])[:, 0, 0]
 
         is_past_grace = now - sums.last_made > _GRACE_PERIOD
         opportunities = np.maximum(sums.opportunities, np.where(is_past_grace, count_in_raw, 0))
         is_in_use = sums.made > 0
+        # That is, made / opportunities >= _MIN_RATE_IF_MADE_ONCE / made.
         is_in_use &= sums.made**2 >= _MIN_RATE_IF_MADE_ONCE * opportunities
         is_in_use &= sums.made >= _MIN_RATE * opportunities
         return np.asarray(is_in_use)
@@ -125,8 +138,11 @@ class EditStatistics:
 def hash_phrases(phrases: Ints, anchors: Ints | int = 0) -> Ints:
     """Return the key of each phrase in the `phrases` table: a hash of its first three tokens.
 
-    Each row is token ids, padded with 0. An insertion has no old tokens, so its anchor is counted
-    instead. `anchors` must be 0 for any other row.
+    That table counts n-grams only up to trigrams, so a longer phrase gets the count of its start.
+
+    Each row of `phrases` is token ids, padded on the right with 0. An insertion has no old tokens,
+    so its row is all 0, and adding its anchor gives the key of that one token. `anchors` must be 0
+    for any other row.
     """
     return hash_arrays(phrases[:, 0] + anchors, phrases[:, 1], phrases[:, 2])
 
@@ -140,7 +156,11 @@ class SegmentMetadata(NamedTuple):
 
     @classmethod
     def from_segments(cls, segments: Sequence[PostEdit], times: Ints) -> Self:
-        """Return the `times` together with hashes of the segments' documents and editors."""
+        """Return the `times` together with hashes of the segments' documents and editors.
+
+        `times` says for each segment how many post-edits came before it. Segments with no document
+        name all get the same hash, and likewise for editors.
+        """
         docs = np.array([_hash_name(segment.doc) for segment in segments])
         editors = np.array([_hash_name(segment.editor) for segment in segments])
         return cls(times, docs, editors)
@@ -157,7 +177,10 @@ class SegmentMetadata(NamedTuple):
 
 
 def _hash_name(name: str) -> int:
-    """Return a 32-bit hash that, unlike Python's `hash`, is the same in every process."""
+    """Return a 32-bit hash that, unlike Python's `hash`, is the same in every process.
+
+    `name` is a document's or an editor's. The hash goes into keys that are stored with the model.
+    """
     return zlib.crc32(name.encode(errors="replace"))
 
 
@@ -185,9 +208,10 @@ class StatisticsPass:
     ) -> Singles:
         """Return the sums under `keys` as they were before each segment, and apply any `updates`.
 
-        `keys` is (rows, keys per row), and `segments` gives each row's segment. The result is
-        (keys per row, the tally's columns, rows). If the feedback is an undo, the updates are
-        subtracted.
+        `keys` is (rows, keys per row), and `segments` gives each row's segment. The result is (keys
+        per row, the tally's columns, rows). If the feedback is an undo, the updates are subtracted.
+        The rows of both `keys` and `updates` must be in order of segment. A segment sees the
+        updates of earlier segments of the batch, but not its own.
         """
         undo = self.feedback is not None and self.feedback.undo
         sums = tally.replay(self.metadata.times, segments, keys, updates, undo)

@@ -1,7 +1,13 @@
 """Language-model features: does an edit make the text more like post-edits, and less like raw MT?
 
 Each candidate edit is scored on its *windows*: the few tokens around it, before and after the edit
-is made. A feature is mostly the difference between the two log-probabilities.
+is made. A feature is mostly the *gain*, the log-probability after less that before, to base 10.
+
+A *candidate edit* is one possible correction of raw MT output. Text is a `Tokens`: rows of token
+ids, where row i is `ids[starts[i]:starts[i + 1]]`. The *markers* are UNKNOWN, begin and end, which
+have the first three ids. The *lexicon* gives the other tokens their ids, and keeps growing after
+the models are built. A token's *ending* is a hash of its last two letters and its letter case. Its
+*class* is the token itself if it is one of the commonest, and otherwise its ending.
 """
 
 from dataclasses import dataclass
@@ -38,11 +44,15 @@ class FluencyModels:
 
     @classmethod
     def build(cls, raw: Tokens, edited: Tokens, lexicon: Lexicon) -> Self:
-        """Choose the word classes from the post-edits, `edited`, and estimate the four models."""
+        """Choose the word classes from the post-edits, `edited`, and estimate the four models.
+
+        `raw` and `edited` have a row for each segment, without markers.
+        """
         counts = np.bincount(edited.ids, minlength=lexicon.size)
         seen_tokens = np.flatnonzero(counts)
         tokens_by_frequency = np.argsort(-counts, kind="stable")
         common_tokens = tokens_by_frequency[: min(_TOKENS_WITH_OWN_CLASS, len(seen_tokens))]
+        # The hashes are never negative, so negating the ids keeps the two kinds of key apart.
         class_keys = np.unique(np.concatenate([-common_tokens, lexicon.ending_hashes[seen_tokens]]))
 
         class_of_token = _class_ids(class_keys, lexicon, np.arange(lexicon.size))
@@ -58,7 +68,10 @@ class FluencyModels:
         )
 
     def features(self, windows: Windows, lexicon: Lexicon) -> Features:
-        """Return each edit's gains in log-probability under the word, class and unigram models."""
+        """Return each edit's gains in log-probability under the word, class and unigram models.
+
+        The result maps each feature's name to a value for each edit.
+        """
         words = Windows(
             before=self._as_known_words(windows.before),
             after=self._as_known_words(windows.after),
@@ -72,20 +85,30 @@ class FluencyModels:
 
         unigram_gain = self._unigram_scores(windows.after) - self._unigram_scores(windows.before)
         features[table.UNIGRAM_GAIN] = unigram_gain
+        # The part of the gain that comes from the words' context, and not from their frequency.
         features[table.GAIN_BEYOND_UNIGRAMS] = features[table.WORD_MODELS.post_edits] - unigram_gain
         return features
 
     def _as_known_words(self, text: Tokens) -> Tokens:
-        """Return the text with UNKNOWN for each token that is newer than the models."""
+        """Return the text with UNKNOWN for each token that is newer than the models.
+
+        Ids are given out in order, so those are the ids beyond the models' vocabulary.
+        """
         is_known = text.ids < len(self.edited.words)
         return Tokens(np.where(is_known, text.ids, UNKNOWN), text.starts)
 
     def _as_classes(self, text: Tokens, lexicon: Lexicon) -> Tokens:
-        """Return the text with each token replaced by its word class."""
+        """Return the text with each token replaced by its word class.
+
+        The result has the class models' ids, which `_class_ids` explains.
+        """
         return Tokens(_class_ids(self.class_keys, lexicon, text.ids), text.starts)
 
     def _unigram_scores(self, text: Tokens) -> Floats:
-        """Return each row's unigram log-probability in the post-edits. Markers do not count."""
+        """Return each row's unigram log-probability in the post-edits. Markers do not count.
+
+        No row may be empty, since `reduceat` would not give 0 for it.
+        """
         # A model lists its unigrams first, in order of token id.
         scores = self.edited.log_probabilities[self._as_known_words(text).ids]
         is_marker = text.ids < len(MARKERS)
@@ -93,21 +116,33 @@ class FluencyModels:
 
 
 def placeholder_words(size: int) -> list[str]:
-    """Return a vocabulary for a model that is only given ids: the markers, then "3", "4"..."""
+    """Return a vocabulary for a model that is only given ids: the markers, then "3", "4"...
+
+    `LanguageModel` needs a string for each of its `size` ids, but here they are never read as
+    words.
+    """
     return [*MARKERS, *map(str, range(len(MARKERS), size))]
 
 
 def _estimate_model(text: Tokens, vocabulary_size: int) -> LanguageModel:
-    """Estimate a Kneser-Ney model of token ids, ready for scoring."""
+    """Estimate a Kneser-Ney model of token ids, ready for scoring.
+
+    `text` has a row for each segment, and all its ids are below `vocabulary_size`.
+    """
     model = estimate_kneser_ney(text, placeholder_words(vocabulary_size), _ORDER)
-    _ = model.automaton  # build this cached table now, or the next request would wait for it
+    # Build the cached lookup table for scoring now, or the next request would wait for it.
+    _ = model.automaton
     return model
 
 
 def _score_gains(
     names: LanguageModelFeatures, edited: LanguageModel, raw: LanguageModel, windows: Windows
 ) -> Features:
-    """Return the features `names`, from a model of the post-edits and a model of raw output."""
+    """Return the features `names`, from a model of the post-edits and a model of raw output.
+
+    `names` has the name of each of the five features. The windows must have the models' own ids, of
+    words or of classes.
+    """
     edited_before, edited_after = _score_windows(edited, windows, _ORDER)
     raw_before, raw_after = _score_windows(raw, windows, _ORDER)
     bigrams_before, bigrams_after = _score_windows(edited, windows, order=2)
@@ -123,7 +158,10 @@ def _score_gains(
 
 
 def _score_windows(model: LanguageModel, windows: Windows, order: int) -> tuple[Floats, Floats]:
-    """Return the log-probability of each window before its edit, and after it."""
+    """Return the log-probability of each window before its edit, and after it.
+
+    `order` is the longest n-gram to use, which may be shorter than the model's.
+    """
     # A window is not a whole sentence, so no markers are added.
     before = model.score_ids(windows.before, order=order, begin=False, end=False)
     after = model.score_ids(windows.after, order=order, begin=False, end=False)
@@ -133,7 +171,8 @@ def _score_windows(model: LanguageModel, windows: Windows, order: int) -> tuple[
 def _class_ids(class_keys: Ints, lexicon: Lexicon, ids: Ints) -> Ints:
     """Return each token's class: its own if it is common, or else its ending's, or else UNKNOWN.
 
-    Markers keep their ids, and the classes are numbered after them.
+    Markers keep their ids, and the classes are numbered after them. `class_keys` is sorted, and has
+    a common token's id negated or an ending's hash for each class.
     """
     # `find_in_sorted` gives -1 for a key that is missing.
     own_index = find_in_sorted(class_keys, -ids)

@@ -4,6 +4,16 @@ A *candidate edit* would replace its *old* tokens by its *new* ones, between a l
 neighbour. One table counts every n-gram of up to three tokens, under a hash of its ids padded with
 0. It also counts each n-gram in each document, and each word followed by each *onset* (a vowel or a
 consonant), which shows where a word is elided.
+
+A candidate is one possible correction of raw MT output, at the token positions `firsts:stops`. Its
+*edges* are the token ids that meet once it is made: `left` and `after_left` at its start, and
+`before_right` and `right` at its end. An insertion has no old tokens, so a neighbouring token, its
+*anchor*, is counted instead. Each segment has several BEGIN markers before it and END markers after
+it.
+
+`stats_pass` holds a batch's candidates and the table. While post-edits are being learned it also
+has *feedback*, whose `edited` is their tokens. Its `metadata.docs` has a hash of each segment's
+document.
 """
 
 from typing import NamedTuple
@@ -36,7 +46,9 @@ class _PhraseCounts(NamedTuple):
 def phrase_features(stats_pass: StatisticsPass, anchors: Ints) -> Features:
     """Return the counts of each candidate's phrases, and count the n-grams of any feedback.
 
-    An insertion has no old words, so the neighbouring token in `anchors` is counted instead.
+    The result maps each feature's name to a value for each candidate. Besides the counts in the
+    post-edits, it has their ratios to those in raw output. `anchors` has each insertion's anchor,
+    and 0 for any other edit.
     """
     keys_by_feature = _lookup_keys(stats_pass, anchors)
     keys = np.column_stack(list(keys_by_feature.values()))
@@ -44,6 +56,7 @@ def phrase_features(stats_pass: StatisticsPass, anchors: Ints) -> Features:
     if stats_pass.feedback:
         updates = _count_updates(stats_pass, stats_pass.feedback.edited)
     segments = stats_pass.candidates.segments
+    # These are the counts from before each candidate's segment, as (keys, columns, candidates).
     sums = stats_pass.read_and_update(stats_pass.statistics.phrases, segments, keys, updates)
     counts_by_feature = {
         name: _PhraseCounts(*columns) for name, columns in zip(keys_by_feature, sums, strict=True)
@@ -63,11 +76,16 @@ def phrase_features(stats_pass: StatisticsPass, anchors: Ints) -> Features:
 
 
 def _lookup_keys(stats_pass: StatisticsPass, anchors: Ints) -> dict[str, Ints]:
-    """Return, for each feature that is a count in the post-edits, every candidate's key for it."""
+    """Return, for each feature that is a count in the post-edits, every candidate's key for it.
+
+    The keys must be hashed just as `_keys_at_each_position` hashes what it counts. `anchors` has
+    each insertion's anchor, and 0 for any other edit.
+    """
     candidates = stats_pass.candidates
     text = stats_pass.batch.text
     edges = edge_tokens(candidates, text)
     docs = stats_pass.metadata.docs[candidates.segments]
+    # `hash_phrases` takes only a phrase's first three tokens, the longest n-gram that is counted.
     old = hash_phrases(candidates.old, anchors)
     new = hash_phrases(candidates.new)
     phrase_keys = {
@@ -91,7 +109,10 @@ def _lookup_keys(stats_pass: StatisticsPass, anchors: Ints) -> dict[str, Ints]:
 def _bigram_keys(names: BigramFeatures, first: Ints, second: Ints, onsets: Ints) -> dict[str, Ints]:
     """Return, by feature, the keys for the two tokens that each edit makes adjacent at one end.
 
-    `onsets` gives the onset of every token id.
+    `onsets` gives the onset of every token id. `first` and `second` are the two tokens' ids, and
+    `names` has the four features' names. They count each token alone, and the first before any word
+    with the second's onset or with the other onset. A large difference between the last two shows
+    elision, as in "a" and "an".
     """
     onset = onsets[second]
     other_onset = np.where(onset == VOWEL, CONSONANT, VOWEL)
@@ -105,7 +126,11 @@ def _bigram_keys(names: BigramFeatures, first: Ints, second: Ints, onsets: Ints)
 
 
 def _count_updates(stats_pass: StatisticsPass, edited: TokenisedText) -> TallyUpdates:
-    """Return the updates that count every n-gram of the raw output and of its post-edits."""
+    """Return the updates that count every n-gram of the raw output and of its post-edits.
+
+    `edited` has the post-edits of the batch's segments. Each row of the updates is one token
+    position, and adds 1 under each of its keys to the columns for its own side.
+    """
     raw_segments, raw_keys = _keys_at_each_position(stats_pass.batch.text, stats_pass)
     edited_segments, edited_keys = _keys_at_each_position(edited, stats_pass)
     segments = np.concatenate([raw_segments, edited_segments])
@@ -118,7 +143,12 @@ def _count_updates(stats_pass: StatisticsPass, edited: TokenisedText) -> TallyUp
 
 
 def _keys_at_each_position(text: TokenisedText, stats_pass: StatisticsPass) -> tuple[Ints, Ints]:
-    """Return each position's segment, and a row of the keys of all that is counted there."""
+    """Return each position's segment, and a row of the keys of all that is counted there.
+
+    `text` is the batch's raw output or its post-edits. The eight keys are for the 1-, 2- and 3-gram
+    that start there, the same three in the document, the word with the next one's onset, and the
+    total of all tokens.
+    """
     # Of the markers around a segment, only the last BEGIN starts an n-gram.
     positions = np.flatnonzero((text.ids[:-2] != END) & (text.ids[1:-1] != BEGIN))
     segments = text.segments[positions]

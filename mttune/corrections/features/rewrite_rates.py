@@ -3,6 +3,15 @@
 A *candidate edit* is one rewrite at one position of raw output. Each is an *opportunity* for its
 rewrite, which was *made* if the post-editor did exactly that. It was *served* if mttune had already
 made it in the text that they were shown. A *scope* is the set of post-edits that is counted.
+
+A *rewrite* is a learned rule that replaces some old tokens by new ones, or moves one. Its *rate* is
+times made over opportunities, and its *streak* is a decaying sum of +1 where it was made and -1
+where it was not. It was *typed* if it was made without being served. `RewriteSums` has one array,
+with a value for each candidate, for each running sum of the rewrite. A sum whose name ends in 15 or
+150 has that half-life in segments.
+
+`stats_pass` holds a batch's candidates and the tables of sums. While post-edits are being learned
+it also has *feedback*, which says what the post-editor did at each candidate.
 """
 
 from typing import NamedTuple
@@ -78,6 +87,7 @@ def rewrite_rate_features(stats_pass: StatisticsPass) -> RewriteRates:
     left_key = hash_arrays(rewrites, 1, edges.left)
     right_keys = stats_pass.metadata.scoped_keys(right_key, segments)
     left_keys = stats_pass.metadata.scoped_keys(left_key, segments)
+    # NO_KEY reads as zeros, and nothing is stored under it.
     left_keys = [np.where(is_insertion, key, NO_KEY) for key in left_keys]
     keys = np.column_stack(right_keys + left_keys)
 
@@ -86,6 +96,7 @@ def rewrite_rate_features(stats_pass: StatisticsPass) -> RewriteRates:
         updates = TallyUpdates(
             segments, keys, _increments(stats_pass.feedback, stats_pass.candidate_times)
         )
+    # These are the sums from before each candidate's segment, which do not include its updates.
     sums = stats_pass.read_and_update(stats_pass.statistics.rewrite_rates, segments, keys, updates)
     right_sums, left_sums = np.split(sums, 2)  # each is (scopes, columns, candidates)
 
@@ -109,18 +120,28 @@ def rewrite_rate_features(stats_pass: StatisticsPass) -> RewriteRates:
 
 
 def _count_equals(values: Ints) -> Ints:
-    """Return, for each value, how often it occurs in the array."""
+    """Return, for each value, how often it occurs in the array.
+
+    For example, [7, 3, 7] gives [2, 1, 2].
+    """
     _, groups, group_sizes = np.unique(values, return_inverse=True, return_counts=True)
     return group_sizes[groups]
 
 
 def _smoothed_rate(sums: RewriteSums) -> Singles:
-    """Return times made over opportunities, with one opportunity added."""
+    """Return times made over opportunities, with one opportunity added.
+
+    The added one gives 0 for a rewrite that has had none, and lowers the rate of a rare one.
+    """
     return np.asarray(sums.made / (sums.opportunities + 1))
 
 
 def _scope_features(scope: _Scope, sums: RewriteSums) -> Features:
-    """Return the opportunities, times made, streak and rate in one scope."""
+    """Return the opportunities, times made, streak and rate in one scope.
+
+    `sums` are that scope's. The two counts are scaled down together if the rewrite was mostly
+    served and seldom typed. The rate is not affected by that.
+    """
     most_made = _MAX_MADE_PER_TYPED * (sums.typed + 1)
     discount = np.minimum(most_made / np.maximum(sums.made, 1), 1)
     return {
@@ -138,11 +159,15 @@ def _overall_features(sums: RewriteSums, times: Ints) -> Features:
     """
     made = np.maximum(sums.made, 1)
     not_made = np.maximum(sums.opportunities - sums.made, 0)
+    # `last_made` and `last_not_made` are post-edits' numbers, counted from 1, with 0 for never.
     since_not_made = np.where(sums.last_not_made > 0, times + 1 - sums.last_not_made, np.inf)
     # The added constants smooth ratios of small counts.
     return {
         table.LONG_STREAK: sums.long_streak,
+        # Of the times that it was not made, the share in which the old words stayed.
         table.SHARE_OLD_KEPT: np.minimum((sums.old_kept + 0.5) / (not_made + 1), 1),
+        # Of the times that it was made, the share with no related edit nearby, and the shares in
+        # which each neighbouring token stayed.
         table.SHARE_MADE_ALONE: sums.made_alone / made,
         table.SHARE_LEFT_NEIGHBOUR_KEPT: sums.left_neighbour_kept / made,
         table.SHARE_RIGHT_NEIGHBOUR_KEPT: sums.right_neighbour_kept / made,
@@ -154,10 +179,14 @@ def _overall_features(sums: RewriteSums, times: Ints) -> Features:
 
 
 def _increments(feedback: Feedback, times: Ints) -> Floats:
-    """Return what each candidate's outcome adds to its rewrite's sums, as (candidates, columns)."""
+    """Return what each candidate's outcome adds to its rewrite's sums, as (candidates, columns).
+
+    `times` says how many post-edits came before each candidate. The table itself applies any decay,
+    so a decaying sum gets the same amount as a plain one.
+    """
     outcomes = feedback.outcomes
     made = outcomes.made
-    weights = feedback.weights
+    weights = feedback.weights  # 0.5 if it was served and kept, and otherwise 1
     weights_if_made = np.where(made, weights, 0)
     streak_step = np.where(made, 1, -1)
     was_undone = feedback.was_served & ~made
@@ -174,7 +203,7 @@ def _increments(feedback: Feedback, times: Ints) -> Floats:
         made_150=weights_if_made,
         streak=streak_step,
         long_streak=streak_step,
-        # An increment of 0 leaves the stored number as it is.
+        # These two replace the stored number, but an increment of 0 leaves it as it is.
         last_made=np.where(made, times + 1, 0),
         last_not_made=np.where(made, 0, times + 1),
         typed=made & ~feedback.was_served,

@@ -3,6 +3,11 @@
 A *candidate edit* would replace the token positions `firsts:stops` of raw output by new tokens. A
 token's *shape* is its letter case, or that it is punctuation or a number. A *paired mark* is a
 quote or a bracket. `table.py` gives each feature's meaning.
+
+A *position* indexes the tokens of all the segments, end to end. A *move* takes one token to just
+before the position in `move_targets`. A *clause* is the text between two punctuation marks that are
+not paired marks. For each position, `batch.clauses` has where its clause starts and stops, and the
+nearest paired marks. `batch.alignment` has the source position that it translates.
 """
 
 import numpy as np
@@ -15,7 +20,11 @@ from mttune.corrections.tokens import MARGIN
 
 
 def shape_features(candidates: CandidateEdits, batch: OutputBatch) -> Features:
-    """Return each candidate's distances, lengths and token shapes. They use no edit statistics."""
+    """Return each candidate's distances, lengths and token shapes. They use no edit statistics.
+
+    The result maps each feature's name to a value for each candidate. Distances and lengths are in
+    tokens. The edit statistics are the counts from earlier post-edits.
+    """
     text = batch.text
     source = batch.sources.ids
     clauses = batch.clauses
@@ -48,6 +57,7 @@ def shape_features(candidates: CandidateEdits, batch: OutputBatch) -> Features:
         table.TOKENS_BEFORE: firsts - text.starts[segments] - MARGIN,
         table.TOKENS_AFTER: text.starts[segments + 1] - MARGIN - stops,
         table.LENGTH_RATIO: (output_lengths / (source_lengths + 1))[segments],
+        # `old` and `new` are rows of token ids. An empty one starts with the padding, id 0.
         table.OLD_SHAPE: shapes[candidates.old[:, 0]],
         table.NEW_SHAPE: shapes[candidates.new[:, 0]],
         table.LEFT_SHAPE: shapes[text.ids[firsts - 1]],

@@ -3,6 +3,11 @@
 This is how fuzzy matches inform a correction. Each candidate edit has two *windows*: the few tokens
 around it, before and after the edit is made. An n-gram's *support* is the weight of the similar
 segments that contain it, and an edit's gain is its window's support after less that before.
+
+A *candidate edit* is one possible correction of raw MT output. `models` holds the earlier segments:
+their `raw` output and their post-edits (`edited`) as token ids, and a `retriever` that finds the
+most similar by the cosine of tf-idf vectors. A similar segment's *weight* is that cosine squared.
+Support is of two kinds, `_TOTAL` and `_BEST`. A `@Kernel` is compiled by Numba.
 """
 
 import numpy as np
@@ -36,16 +41,25 @@ def similar_segment_features(
 ) -> Features:
     """Return each edit's gain in n-grams that it shares with the post-edits of similar segments.
 
-    Each gain is also given less the gain with the raw output of those same segments.
+    Each gain is also given less the gain with the raw output of those same segments. The result
+    maps each feature's name to a value for each candidate. The candidates must be in order of
+    segment.
     """
+    # The index is of sources if most earlier segments had one, and otherwise of raw output.
     queries = batch.sources.texts if models.has_sources else batch.text.texts
     similar_rows, similarities = models.retriever.nearest(queries, _SIMILAR_SEGMENTS)
     weights = similarities**2
     candidate_starts = np.searchsorted(candidates.segments, np.arange(len(queries) + 1))
 
     def gains_against(earlier_text: Tokens) -> Floats:
-        """Return the gains with one side of the earlier segments, as (orders, 2, candidates)."""
+        """Return the gains with one side of the earlier segments, as (orders, 2, candidates).
+
+        `earlier_text` is their post-edits or their raw output. The middle axis is the kind of
+        support.
+        """
         gains = np.zeros((len(candidates), _MAX_ORDER, 2))
+        # `run_rows` calls the kernel with a range of segments and then the arguments after `steps`.
+        # It uses that estimate of the work to decide whether to compile, and to use threads.
         steps = 6 * len(windows.before.ids)
         run_rows(
             _fill_gains,
@@ -75,7 +89,10 @@ def similar_segment_features(
 
 @Kernel
 def _find_slot(keys: Ints, key: int) -> int:
-    """Return the slot that holds `key`, or else the empty slot for it, by linear probing."""
+    """Return the slot that holds `key`, or else the empty slot for it, by linear probing.
+
+    `keys` is the hash table's array of `_SLOTS` keys. It is never full, so the search ends.
+    """
     slot = (key * 40_503 >> 7) & (_SLOTS - 1)  # multiplicative hashing
     while keys[slot] != _EMPTY and keys[slot] != key:
         slot = (slot + 1) & (_SLOTS - 1)
@@ -84,7 +101,11 @@ def _find_slot(keys: Ints, key: int) -> int:
 
 @Kernel
 def _extend_hash(key: int, token: int) -> int:
-    """Return the 40-bit polynomial hash of an n-gram whose hash is `key`, followed by `token`."""
+    """Return the 40-bit polynomial hash of an n-gram whose hash is `key`, followed by `token`.
+
+    The empty n-gram's hash is 0, which is also `_EMPTY`. Adding 1 keeps token id 0 from giving
+    that.
+    """
     return (int(key) * 1_000_003 + int(token) + 1) & 0xFFFFFFFFFF
 
 
@@ -109,6 +130,7 @@ def _fill_gains(
     the numbers of its similar segments, best first and padded with -1, and `weights[s]` their
     weights. `earlier_ids` has those segments' tokens, with MARGIN markers at either end of each.
     `before` and `after` are the candidates' windows. Each `starts` array says where rows begin.
+    Only the segments `first_segment:stop_segment` are done, and `gains` must start as zeros.
     """
     # The hash table, which is emptied again after each segment.
     keys = np.zeros(_SLOTS, np.int64)
@@ -132,6 +154,7 @@ def _fill_gains(
                     slot = _find_slot(keys, key)
                     if keys[slot] == _EMPTY and 2 * used_count < _SLOTS:
                         keys[slot] = key
+                        # The segments come best first, so the first that has it is the best.
                         support[slot, _BEST] = weights[segment, rank]
                         used_slots[used_count] = slot
                         used_count += 1
@@ -155,7 +178,9 @@ def _fill_gains(
 def _add_support(keys: Ints, support: Floats, window: Ints, sign: float, gain: Floats) -> None:
     """Add `sign` times the support of each n-gram of `window` to `gain[n - 1]`, in place.
 
-    `keys` and `support` are the hash table that `_fill_gains` has filled.
+    `keys` and `support` are the hash table that `_fill_gains` has filled. `window` is token ids,
+    and `gain` is one candidate's (orders, 2). `sign` is -1 for the window before the edit, and 1
+    for the one after it.
     """
     for position in range(len(window)):
         key = 0

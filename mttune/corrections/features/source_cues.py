@@ -4,6 +4,12 @@ A *candidate edit* is one rewrite at one position of raw output, and was *made* 
 did exactly that. A *cue* is a source word that tends to be present when the rewrite is made, such
 as the source term behind a change of terminology. One table counts how many sources had each word,
 and how often each rewrite was made with each word in the source.
+
+A *rewrite* is a learned rule that replaces some tokens by others, or moves one. `stats_pass` holds
+a batch's candidates, its sources and the table. While post-edits are being learned it also has
+*feedback*, which says which candidates were made. A source is token ids between BEGIN and END
+markers, and a missing one has only those. `rows` are indices of the batch's candidates, in
+ascending order.
 """
 
 from typing import NamedTuple
@@ -37,7 +43,9 @@ class _CandidateWordPairs(NamedTuple):
 def source_cue_features(stats_pass: StatisticsPass, rows: Ints, times_made: Singles) -> Features:
     """Return the features of the candidates at `rows`, whose rewrites were made `times_made` times.
 
-    Any feedback is counted for all the candidates, and not only for those at `rows`.
+    Any feedback is counted for all the candidates, and not only for those at `rows`. `times_made`
+    and each feature of the result have a value for each of `rows`. All counts are from before the
+    candidate's own segment.
     """
     words = _distinct_source_words(stats_pass)
     word_updates = None
@@ -53,9 +61,12 @@ def source_cue_features(stats_pass: StatisticsPass, rows: Ints, times_made: Sing
     word_counts = _read_counts(stats_pass, words.segments, words.keys, word_updates)
     sources_with_word = word_counts[pairs.word_rows]
     made_with_word = _read_counts(stats_pass, pairs.segments, pairs.keys, pair_updates)
+    # `element_rows` gives each pair's candidate. `times_made` may have been discounted, so keep it
+    # from falling below the count with the word.
     made = np.maximum(times_made[element_rows(pairs.starts)], made_with_word)
     share_with_word = made_with_word / np.maximum(made, 1)
     dice = 2 * made_with_word / (made + sources_with_word + 1)
+    # A segment's time is the number of post-edits before it.
     source_count = stats_pass.metadata.times[pairs.segments]
     idf = np.log((source_count + 2) / (sources_with_word + 1))
 
@@ -66,15 +77,21 @@ def source_cue_features(stats_pass: StatisticsPass, rows: Ints, times_made: Sing
     total_weight = np.add.reduceat(idf, firsts)
     return {
         table.SOURCE_CUE: np.maximum.reduceat(dice, firsts),
+        # The highest idf of a word that the source had nearly every time that the rewrite was made.
         table.SOURCE_CUE_WEIGHT: np.maximum.reduceat(share_with_word**2 * idf, firsts),
         table.SOURCE_WORDS_SHARED: shared_weight,
         table.SOURCE_OVERLAP: shared_weight / total_weight,
+        # The share of the source's idf in words that were ever there when it was made.
         table.SOURCE_WORDS_KNOWN: known_weight / total_weight,
     }
 
 
 def _distinct_source_words(stats_pass: StatisticsPass) -> _SourceWords:
-    """Return each source's distinct words. BEGIN counts as one, so that no source has none."""
+    """Return each source's distinct words. BEGIN counts as one, so that no source has none.
+
+    Letter case is ignored, and punctuation marks count as words. With no empty source, `reduceat`
+    can be used on each candidate's words.
+    """
     sources = stats_pass.batch.sources
     word_hashes = stats_pass.batch.lexicon.lower_case_hashes[sources.ids]
     # A word's hash has 32 bits, so one number can hold both it and its segment.
@@ -86,10 +103,15 @@ def _distinct_source_words(stats_pass: StatisticsPass) -> _SourceWords:
 def _pair_with_source_words(
     stats_pass: StatisticsPass, words: _SourceWords, rows: Ints
 ) -> _CandidateWordPairs:
-    """Pair each of the candidates at `rows` with every distinct word of its own source."""
+    """Pair each of the candidates at `rows` with every distinct word of its own source.
+
+    A pair's key is the one under which the table counts how often that rewrite was made with that
+    word in the source.
+    """
     candidates = stats_pass.candidates
     segment_count = len(stats_pass.metadata.times)
     word_starts = np.searchsorted(words.segments, np.arange(segment_count + 1))
+    # List the rows of `words` for each candidate's segment, end to end, and where each list starts.
     word_rows, pair_starts = gather_rows(word_starts, candidates.segments[rows])
     rewrites = candidates.triggers["habit"][rows]  # a hash that ignores the first letter's case
     return _CandidateWordPairs(
@@ -103,12 +125,20 @@ def _pair_with_source_words(
 def _read_counts(
     stats_pass: StatisticsPass, segments: Ints, keys: Ints, updates: TallyUpdates | None
 ) -> Singles:
-    """Return the count under each key as it was before its segment, and apply any `updates`."""
+    """Return the count under each key as it was before its segment, and apply any `updates`.
+
+    `keys` is one-dimensional, and `segments` has each key's segment, in ascending order. An unknown
+    key gives 0.
+    """
     tally = stats_pass.statistics.source_cues
     sums = stats_pass.read_and_update(tally, segments, keys[:, None], updates)
     return np.asarray(sums[0, 0])  # each row has one key, and the table has one column
 
 
 def _add_one_to_each(segments: Ints, keys: Ints) -> TallyUpdates:
-    """Return the updates that add 1 to the count under each key, after that key's segment."""
+    """Return the updates that add 1 to the count under each key, after that key's segment.
+
+    `segments` has each key's segment. The table applies a segment's updates once it has read that
+    segment's counts, so only later segments see them.
+    """
     return TallyUpdates(segments, keys[:, None], np.ones((len(keys), 1)))

@@ -8,6 +8,12 @@ made over opportunities. All counts are from earlier segments only.
 Each constant here is a feature's name, or a group of names, and other code uses only the constants.
 Models store the names, and have their columns in this order. So any change to the names, the order
 or the values needs a new `REVISION`.
+
+A *rewrite* is a learned rule that replaces some tokens by others, or moves one. The features are
+the inputs of the model that estimates whether the post-editor will make a candidate. This file only
+names them, and the module in each heading computes them. In a meaning, "it" is the candidate or its
+rewrite. Each `_define` function adds columns to `MEANINGS` as the module is imported, and returns
+their names.
 """
 
 from enum import StrEnum
@@ -25,7 +31,10 @@ MEANINGS: dict[str, str] = {}
 
 
 def _define(name: str, meaning: str) -> str:
-    """Add a feature to `MEANINGS` as the next column, and return its name."""
+    """Add a feature to `MEANINGS` as the next column, and return its name.
+
+    `name` is what stored models call the feature. `meaning` is only documentation.
+    """
     MEANINGS[name] = meaning
     return name
 
@@ -85,7 +94,10 @@ class RateFeatures(NamedTuple):
 
 
 def _define_rates(name: str, meaning: str) -> RateFeatures:
-    """Define a rate's features: overall, recent, in this document and by this editor."""
+    """Define a rate's features: overall, recent, in this document and by this editor.
+
+    `name` and `meaning` are those of the overall rate, and the other three add a suffix to each.
+    """
     return RateFeatures(
         overall=_define(name, meaning),
         recent=_define(f"{name} lately", f"{meaning}, with a half-life of 10 segments"),
@@ -128,10 +140,17 @@ class BigramFeatures(NamedTuple):
 
 
 def _define_bigram(side: str) -> BigramFeatures:
-    """Define the counts for the new bigram on an edit's "left" or "right" side."""
+    """Define the counts for the new bigram on an edit's "left" or "right" side.
+
+    On the left, that is the left neighbour and the first new word. On the right, it is the last new
+    word and the right neighbour. The stored names call the bigram a "joint".
+    """
 
     def define_count(part: str, counted: str) -> str:
-        """Define the feature that counts one part of the bigram in the post-edits."""
+        """Define the feature that counts one part of the bigram in the post-edits.
+
+        `part` goes into the feature's name, and `counted` into its meaning.
+        """
         name = f"{side} joint's {part}: in post-edits"
         return _define(name, f"how often the post-edits have {counted}")
 
@@ -269,7 +288,11 @@ class LanguageModelFeatures(NamedTuple):
 
 
 def _define_language_models(unit: str) -> LanguageModelFeatures:
-    """Define the features of the language models whose `unit` is "word" or (word) "class"."""
+    """Define the features of the language models whose `unit` is "word" or (word) "class".
+
+    A gain is the log-probability of the text around the edit once it is made, less that before. A
+    word's class is the word itself if it is common, and otherwise its ending.
+    """
     gain = f"the gain under a {unit}"
     return LanguageModelFeatures(
         post_edits=_define(f"{unit} model of post-edits", f"{gain} 4-gram model of the post-edits"),
@@ -299,7 +322,12 @@ class SharedNGramFeatures(NamedTuple):
 
 
 def _define_shared_n_grams(order: int, suffix: str) -> SharedNGramFeatures:
-    """Define the two features for n-grams of this order. `suffix` ends each name and meaning."""
+    """Define the two features for n-grams of this order. `suffix` ends each name and meaning.
+
+    The gain is in the n-grams around the edit that the post-edits of similar earlier segments have
+    too: those once it is made, less those before. The suffix ", less raw output" marks features
+    from which the same gain with those segments' raw output is subtracted.
+    """
     gain = f"the gain in {order}-grams that are shared with"
     return SharedNGramFeatures(
         similar=_define(
@@ -336,7 +364,12 @@ class SourceSupportFeatures(NamedTuple):
 
 
 def _define_source_support(side: str, word: str) -> SourceSupportFeatures:
-    """Define the features for the "old" or "new" `side`. `word` says which word they are of."""
+    """Define the features for the "old" or "new" `side`. `word` says which word they are of.
+
+    A word's support is how well it translates this segment's source, by IBM Model 1. An edit may
+    have several words on a side, so each score is the highest over its old words, or the lowest
+    over its new ones. `word` only describes that in the meanings.
+    """
     return SourceSupportFeatures(
         expected_count=_define(
             f"source calls for {side}", f"the expected count of {word}, given the source"

@@ -1,7 +1,8 @@
 """Features of how well a candidate edit's old and new words translate its segment's source.
 
 A *candidate edit* would replace its old words by its new ones. A word's *support* is a few scores
-from a translation table (IBM Model 1) between the sources and the post-edits.
+from a translation table (IBM Model 1) between the sources and the post-edits. A candidate's `old`
+and `new` are rows of LONGEST_REWRITE token ids, padded on the right with 0.
 """
 
 import numpy as np
@@ -19,10 +20,18 @@ _NO_WORDS = -1.0  # every score of an insertion's old side, or of a deletion's n
 def translation_features(
     candidates: CandidateEdits, batch: OutputBatch, models: TextModels
 ) -> Features:
-    """Return the highest support of each edit's old words, and the lowest of its new words."""
+    """Return the highest support of each edit's old words, and the lowest of its new words.
+
+    The result maps each feature's name to a value for each candidate. There are five scores for
+    each side: the word's expected count, given the source; the highest probability that it
+    translates a source word; a like score for source words that the output leaves out; its count in
+    the output; and the first less that count. Each score's extreme is taken by itself. Two more
+    features are the new side's first two scores less the old side's.
+    """
     words = np.hstack([candidates.old, candidates.new])
     rows, columns = np.nonzero(words)  # 0 is padding
     support = models.source_support(candidates.segments[rows], words[rows, columns], batch)
+    # `support` has a row for each word, with the first four scores.
     expected_count, _, _, count_in_output = support.T
     # The columns are now in the order of `table.SourceSupportFeatures`.
     support = np.column_stack([support, expected_count - count_in_output])

@@ -1,8 +1,9 @@
 """A batch of tokenised raw output, with what the features of candidate edits need to know of it.
 
-A *position* indexes the tokens of all the segments, end to end. Each segment has *margins* of
-BEGIN and END markers. A *paired mark* is a quote or a bracket, and a *clause* is the text between
-two other punctuation marks.
+A *position* indexes the tokens of all the segments, end to end. Each segment has *margins* of BEGIN
+and END markers. A *paired mark* is a quote or a bracket, and a *clause* is the text between two
+other punctuation marks. The features use these to describe where in its sentence a possible
+correction would be made.
 """
 
 from dataclasses import dataclass
@@ -42,7 +43,11 @@ class OutputBatch:
 
 
 def find_clauses(text: TokenisedText, lexicon: Lexicon) -> Clauses:
-    """Return the clause boundaries and the nearest paired marks for every position of `text`."""
+    """Return the clause boundaries and the nearest paired marks for every position of `text`.
+
+    `lexicon` is the vocabulary that gave `text` its token ids. Its `shapes` and `is_paired` arrays
+    are indexed by token id.
+    """
     is_paired = lexicon.is_paired[text.ids] > 0
     is_margin = (text.ids == BEGIN) | (text.ids == END)
     ends_clause = (lexicon.shapes[text.ids] == PUNCTUATION) & ~is_paired
@@ -50,6 +55,8 @@ def find_clauses(text: TokenisedText, lexicon: Lexicon) -> Clauses:
     paired_before, paired_after = _nearest_marked_positions(is_margin | is_paired)
 
     # Count the paired marks before each position, starting from 0 again in each segment.
+    # `text.starts` has each segment's first position and then the total length, and `text.segments`
+    # has each position's segment.
     marks_before: Ints = np.cumsum(is_paired) - is_paired
     marks_before -= marks_before[text.starts[:-1]][text.segments]
     last_positions = text.starts[1:] - 1
@@ -65,7 +72,10 @@ def find_clauses(text: TokenisedText, lexicon: Lexicon) -> Clauses:
 
 
 def _nearest_marked_positions(is_marked: Bools) -> tuple[Ints, Ints]:
-    """Return for each position the last marked position before it, and the first at or after it."""
+    """Return for each position the last marked position before it, and the first at or after it.
+
+    Where there is none, the first result is 0, and the second is the length of the array.
+    """
     positions = np.arange(len(is_marked))
     at_or_before = np.maximum.accumulate(np.where(is_marked, positions, 0))
     marked_or_end = np.where(is_marked, positions, len(positions))

@@ -1,9 +1,19 @@
 """Finding candidate edits: the positions in raw output at which each known rewrite applies.
 
 A *rewrite* replaces some old tokens by some new ones, or moves one token. A *trigger* is a rewrite
-with a *pattern*, the hash of the tokens to search for; `TRIGGER_TYPE` in `rewrites.py` explains
-its fields. A *position* indexes the tokens of all the segments, end to end, and each segment has
-a *margin* of BEGIN or END markers on each side.
+with a *pattern*, the hash of the tokens to search for. A *position* indexes the tokens of all the
+segments, end to end. Each segment has a *margin* of BEGIN or END markers on each side.
+
+A *candidate edit* is one rewrite at one position. The fields of a trigger that matter here are:
+
+- "number": a hash that identifies the rewrite. One rewrite may have several triggers.
+- "born": the number of the post-edit that it was learned from. The lowest is the *oldest*.
+- "offset": how far after the match the edit starts. An insertion has no old tokens, so its pattern
+  is a neighbouring token, its *anchor*. The offset is 1 for a left anchor, and otherwise 0.
+- "direction" and "landing": a move goes right (1) or left (-1), to just before the nearest token
+  whose id is the landing. The direction is 0 for any other rewrite.
+
+Token id 0 never occurs in text, so rows of ids are padded with it on the right.
 """
 
 from collections.abc import Callable
@@ -80,13 +90,19 @@ class KnownRewrites:
     recent: Triggers = field(default_factory=_no_triggers)  # those that were added since
 
     def add(self, triggers: Triggers, first_number: int) -> None:
-        """Add the triggers from a batch of post-edits, which starts at post-edit `first_number`."""
+        """Add the triggers from a batch of post-edits, which starts at post-edit `first_number`.
+
+        On entry, each trigger's "born" is an index in that batch.
+        """
         triggers = triggers.copy()
         triggers["born"] += first_number  # from an index in the batch to a number in the history
         self.recent = _sort_and_deduplicate(np.concatenate([self.recent, triggers]))
 
     def prune(self, are_in_use: Callable[[Triggers], Bools]) -> None:
-        """Merge the recent triggers into the settled ones, and drop those that are not in use."""
+        """Merge the recent triggers into the settled ones, and drop those that are not in use.
+
+        `are_in_use` says for each trigger whether its rewrite is still made often enough to keep.
+        """
         merged = _sort_and_deduplicate(np.concatenate([self.settled, self.recent]))
         self.settled = merged[are_in_use(merged)]
         self.recent = _no_triggers()
@@ -142,7 +158,11 @@ def find_candidates(text: TokenisedText, *trigger_arrays: Triggers) -> Candidate
 def _match_triggers(
     text: TokenisedText, trigger_arrays: tuple[Triggers, ...]
 ) -> tuple[Ints, Triggers]:
-    """Return, for each match of a pattern in `text`, the edit's first position and the trigger."""
+    """Return, for each match of a pattern in `text`, the edit's first position and the trigger.
+
+    Each array of triggers must be sorted by pattern. The matches are not in order of position, and
+    one rewrite may match twice at one position.
+    """
     # Of a margin, only the marker beside the text can match, as an insertion's anchor.
     is_outer_marker = (np.roll(text.ids, -1) == BEGIN) | (np.roll(text.ids, 1) == END)
     positions = np.flatnonzero(~is_outer_marker)
@@ -154,9 +174,12 @@ def _match_triggers(
         # Each phrase matches one run of the sorted triggers. List all those runs end to end.
         run_firsts = np.searchsorted(triggers["pattern"], phrases)
         run_stops = np.searchsorted(triggers["pattern"], phrases, "right")
+        # `match_starts[i]` is the index of phrase i's first match, and `phrase_of_match` is the
+        # reverse: each match's phrase.
         match_starts = starts_of(run_stops - run_firsts)
         phrase_of_match = element_rows(match_starts)
         index_in_run = np.arange(len(phrase_of_match)) - match_starts[phrase_of_match]
+        # Each position has LONGEST_REWRITE phrases, one of each length.
         match_positions.append(positions[phrase_of_match // LONGEST_REWRITE])
         match_triggers.append(triggers[run_firsts[phrase_of_match] + index_in_run])
 
@@ -170,6 +193,7 @@ def _hash_phrases(positions: Ints, text: TokenisedText) -> Ints:
     The result is (positions, LONGEST_REWRITE), flattened. A phrase is padded with 0 before it is
     hashed, as a trigger's pattern is.
     """
+    # The added markers keep phrases that start near the end within bounds.
     ids = np.append(text.ids, [END] * LONGEST_REWRITE)
     lengths = np.arange(1, LONGEST_REWRITE + 1)
     # Item n holds token n of every phrase, or 0 where the phrase is too short to have one.
@@ -181,7 +205,8 @@ def _find_move_targets(text: TokenisedText, firsts: Ints, directions: Ints, land
     """Return the position of the nearest landing token in each move's direction, or NO_TARGET.
 
     There is no target for an edit that is not a move (direction 0), nor where the landing token is
-    adjacent, too far away or in another segment.
+    adjacent, too far away or in another segment. The three arrays have a value for each edit: the
+    position of its token, and its trigger's "direction" and "landing".
     """
     moves = np.flatnonzero(directions)
     offsets = directions[moves, None] * np.arange(1, FURTHEST_MOVE + 1)
@@ -189,6 +214,7 @@ def _find_move_targets(text: TokenisedText, firsts: Ints, directions: Ints, land
     tokens = text.ids[positions]  # (moves, FURTHEST_MOVE), nearest first
 
     ends_search = (tokens == landings[moves, None]) | (tokens == BEGIN) | (tokens == END)
+    # If nothing ends the search, `argmax` gives 0, and that counts as no target.
     tokens_passed = ends_search.argmax(axis=1)
     reached = positions[np.arange(len(moves)), tokens_passed]
     has_landed = (text.ids[reached] == landings[moves]) & (tokens_passed > 0)
@@ -208,7 +234,10 @@ class EdgeTokens(NamedTuple):
 
 
 def edge_tokens(candidates: CandidateEdits, text: TokenisedText) -> EdgeTokens:
-    """Return the tokens that each candidate edit would make adjacent."""
+    """Return the tokens that each candidate edit would make adjacent.
+
+    A move is treated as its token replacing itself, so its target plays no part.
+    """
     return edge_tokens_of_spans(text, candidates.firsts, candidates.stops, candidates.new)
 
 

@@ -1,7 +1,9 @@
 """The user's terminology constraints: changes that are forbidden, and terms that are forced.
 
 A forced term is replaced wherever it occurs, before any learned change. A learned change is then
-refused if it would make a forbidden change, or undo a forced one. Phrases match as whole words.
+refused if it would make a forbidden change, or undo a forced one. Phrases match as whole words. A
+*learned* change is one that mttune took from post-edits. A *splice* replaces the characters
+`first:stop` of a text by a new string.
 """
 
 import re
@@ -68,11 +70,13 @@ class Constraints:
         """Return each occurrence of a forced term in `text`, with the splice that replaces it.
 
         Where terms overlap, the longest wins. If `source` is empty, source phrases are not checked.
+        `text` is a translation of `source`. The splices do not come in order of offset.
         """
         occurrences = []
         taken_spans: list[tuple[int, int]] = []
         for term in sorted(self.forced, key=lambda term: -len(term.old)):
             checks_source = term.source and source
+            # `find_phrase` yields the (first, stop) offsets of each occurrence as whole words.
             if checks_source and not any(find_phrase(term.source, source, any_case=True)):
                 continue
             # A longer new term may contain the old one. Leave it alone where it already stands.
@@ -95,8 +99,10 @@ class Constraints:
         forbidden = list(self.forbidden)
         for term in self.forced:
             if term.new:
+                # An empty `new` protects the phrase from any change.
                 forbidden.append(Constraint(old=term.new, new=""))
             if term.old:
+                # An empty `old` forbids adding the phrase.
                 forbidden.append(Constraint(old="", new=term.old))
         return not any(_is_violated(constraint, before, after) for constraint in forbidden)
 
@@ -107,7 +113,10 @@ def _overlaps_any(first: int, stop: int, spans: list[tuple[int, int]]) -> bool:
 
 
 def _replace_phrase(text: str, first: int, stop: int, new: str) -> Splice:
-    """Return the splice that replaces `text[first:stop]`. A deletion also removes one space."""
+    """Return the splice that replaces `text[first:stop]`. A deletion also removes one space.
+
+    That is the space before the phrase, or at the start of the text the space after it.
+    """
     if new:
         return Splice(first, stop, new)
     if text[first - 1 : first] == " ":
@@ -140,5 +149,8 @@ def _is_violated(forbidden: Constraint, before: str, after: str) -> bool:
 
 
 def _count_change(phrase: str, before: str, after: str) -> int:
-    """Return how many more times `phrase` occurs in `after` than in `before`."""
+    """Return how many more times `phrase` occurs in `after` than in `before`, as whole words.
+
+    The result is negative if it occurs less often.
+    """
     return len(list(find_phrase(phrase, after))) - len(list(find_phrase(phrase, before)))

@@ -5,6 +5,11 @@ kept as *splices*, which replace character ranges of the original, so that they 
 the user's own file. A change is a learned rewrite or move, an *exact match* (an earlier post-edit
 of the whole segment), or a term that the user *forces*. A change's `padded_spans` are its ranges
 widened to the neighbouring tokens.
+
+The learner *proposes* changes to raw MT output, each with the `probability` that the post-editor
+would make it and its `gain`, the typing that it is expected to save. Its `kind` is REWRITE (its
+`old` words become its `new` ones), MOVE, MEMORY (an exact match) or FORCED. A change is *wanted* if
+the settings accept it, and *sure* if it is so probable that its gain does not matter.
 """
 
 import re
@@ -57,7 +62,10 @@ class CorrectionSettings:
     min_chance: float = 0.0  # the least probability that the post-editor would make the change
 
     def wants(self, change: TextChange) -> bool:
-        """Return whether a change is of an enabled kind, gains enough, and is probable enough."""
+        """Return whether a change is of an enabled kind, gains enough, and is probable enough.
+
+        A change that is risky, by `_is_risky`, needs higher odds than `min_chance` gives.
+        """
         if change.kind == MEMORY:
             is_worth_making = self.memory
         else:
@@ -77,8 +85,9 @@ def _is_risky(change: TextChange) -> bool:
 
     That is so if it changes grammar, or adds words on the evidence of few examples.
     """
-    if change.is_grammar:
+    if change.is_grammar:  # it inserts a word, or changes a function word
         return True
+    # `times_made` is how often post-editors made this change in earlier segments.
     if change.kind != REWRITE or change.times_made >= WELL_ESTABLISHED:
         return False
     return len(_WORD.findall(change.new)) > len(_WORD.findall(change.old))
@@ -97,14 +106,14 @@ class Draft:
         """Start a draft of `original`, and apply the forced terms at once.
 
         `source` is empty if there is none. `file_check` says which splices its file can take.
+        `constraints` are the user's forced terms and forbidden changes.
         """
         self.original = original
         self.source = source
         self._constraints = constraints
         self._file_check = file_check
-        self.was_blocked_by_file = (
-            False  # whether a change was dropped because the file could not take it
-        )
+        # Whether a change was dropped because the file could not take it, so the user can be told.
+        self.was_blocked_by_file = False
         self.changes = self._safe_forced_changes()  # their offsets are in `original`
         self.text = apply_splices(original, self.splices)  # with all the changes so far
         self._text_with_forced_terms = self.text
@@ -123,7 +132,9 @@ class Draft:
         """Greedily make the proposed changes that `settings` want, that are safe and do not touch.
 
         `proposed` comes best first, with its offsets in `text`, which has the forced terms. If an
-        exact match is accepted, no other change is made.
+        exact match is accepted, no other change is made. Two changes *touch* if they overlap or are
+        adjacent. The changes that are made go into `changes` and `text`. `check` must allow each
+        rewrite or move, if it is given.
         """
         if len(proposed) > MAX_CHANGES:
             notice(
@@ -137,6 +148,9 @@ class Draft:
         base_text = self.text
         forced_splices = self.splices
         proposed = _without_halves_of_moves(proposed, wanted)
+        # Replace a word everywhere in the segment or nowhere. This adds the proposed changes that
+        # replace its other occurrences, and drops a replacement if the word would still remain.
+        # Without a `check`, a sure replacement is kept even then.
         wanted = make_replacements_consistent(base_text, wanted, proposed, exempt_sure=not check)
 
         chosen: list[TextChange] = []  # their offsets are in `base_text`
@@ -152,6 +166,9 @@ class Draft:
             if any(is_part_of(change, whole) for whole in refused):
                 continue  # half of a change is often worse than none
 
+            # Some changes are made only together with a second one. A quote or a bracket may need
+            # its partner, and a word may need a companion that agrees with it. The group is empty
+            # if that second change cannot be found.
             if has_paired_mark(change):
                 group = group_with_partner(base_text, chosen, change, proposed, settings.threshold)
             else:
@@ -170,7 +187,9 @@ class Draft:
     def accept(self, changes: list[TextChange], new_text: str) -> bool:
         """Add these changes if they are safe, and return whether they were added.
 
-        Their offsets are in `original`. With the earlier changes, they should give `new_text`.
+        Their offsets are in `original`. With the earlier changes, they should give `new_text`. To
+        be safe, they must not overlap those, empty the text, alter its numbers or markup, unbalance
+        its quotes or brackets, break the user's constraints, or be refused by the file check.
         """
         splices = _sorted_splices(self.changes + changes)
         before = self._text_with_forced_terms
@@ -192,7 +211,8 @@ class Draft:
     def rebase(self, proposed: Sequence[TextChange]) -> list[TextChange]:
         """Return changes that were proposed for `original`, with their offsets moved to `text`.
 
-        Those that overlap a change that was already made are left out.
+        Those that overlap a change that was already made are left out. A replay of past post-edits
+        needs this, since it proposes changes for output without the forced terms.
         """
         made_splices = self.splices
         rebased = []
@@ -241,6 +261,7 @@ class Draft:
         They are first tried all together, since two brackets, say, are safe only as a pair.
         """
         occurrences = self._constraints.forced_splices(self.original, self.source)
+        # The arguments of `TextChange` are its kind, old words, new words and splices.
         forced = [TextChange(FORCED, term.old, term.new, (splice,)) for term, splice in occurrences]
         if not forced or self._are_safe_to_force(forced):
             return forced
@@ -253,6 +274,7 @@ class Draft:
     def _are_safe_to_force(self, changes: list[TextChange]) -> bool:
         """Return whether these forced changes keep the markup intact, and fit into the file."""
         new_text = apply_changes(self.original, changes)
+        # The user asked for these to be replaced, so they may go even if they look like code.
         forced_terms = "\n".join(change.old for change in changes)
         if not self._keeps_markup_and_pairs(self.original, new_text, forced_terms):
             return False
@@ -261,7 +283,9 @@ class Draft:
     def _keeps_markup_and_pairs(self, before: str, after: str, forced_terms: str = "") -> bool:
         """Return whether `after` has the same markup, and no more unpaired quotes and brackets.
 
-        Code-like names that occur in `forced_terms` may have been replaced.
+        Code-like names that occur in `forced_terms` may have been replaced. That is the old text of
+        the forced terms, one on each line. Markup is all that is not prose, such as tags,
+        placeholders and names like `setup.py`.
         """
         if not keeps_markup(before, after, self.source, forced_terms):
             return False
@@ -286,11 +310,16 @@ class Draft:
         return self.accept([match], apply_changes(self.text, [match]))
 
     def _is_illegal_move(self, change: TextChange) -> bool:
-        """Return whether a change is a forbidden move, or a move out of its line or plural form."""
+        """Return whether a change is a forbidden move, or a move out of its line or plural form.
+
+        A move is forbidden if the user forbade "word -> word", with the moved word on both sides.
+        The constraints' usual test counts phrases, and so cannot see a move.
+        """
         if change.kind != MOVE:
             return False
         if Constraint(change.old, change.new) in self._constraints.forbidden:
             return True
+        # A move has two splices, a deletion and an insertion. Look at the text between them.
         earlier_splice = min(change.splices)
         later_splice = max(change.splices)
         return crosses_boundary(self.original, earlier_splice.stop, later_splice.first)
@@ -302,21 +331,30 @@ def _sorted_splices(changes: Sequence[TextChange]) -> list[Splice]:
 
 
 def _extent(change: TextChange) -> tuple[int, int]:
-    """Return the offsets at which a change's first splice starts and its last one stops."""
+    """Return the offsets at which a change's first splice starts and its last one stops.
+
+    The change must have a splice. Splices compare by their offsets.
+    """
     return min(change.splices).first, max(change.splices).stop
 
 
 def _without_halves_of_moves(
     proposed: Sequence[TextChange], wanted: Sequence[TextChange]
 ) -> list[TextChange]:
-    """Return `proposed` without any change that only adds or deletes what a wanted one moves."""
+    """Return `proposed` without any change that only adds or deletes what a wanted one moves.
+
+    Made alone, such a change would double the moved word or lose it.
+    """
     return [
         change for change in proposed if not any(is_half_of_move(change, whole) for whole in wanted)
     ]
 
 
 def _overlaps_any(change: TextChange, splices: list[Splice]) -> bool:
-    """Return whether a change, with the space around it, overlaps any of the splices."""
+    """Return whether a change, with the space around it, overlaps any of the splices.
+
+    The change's offsets and those of the splices must be in the same text.
+    """
     for first, stop in change.padded_spans:
         if any(first < splice.stop and splice.first < stop for splice in splices):
             return True
@@ -329,7 +367,11 @@ def _length_change(splice: Splice) -> int:
 
 
 def _span_after_splices(first: int, stop: int, splices: list[Splice]) -> tuple[int, int]:
-    """Return where the characters `first:stop` of a text are, once `splices` are made in it."""
+    """Return where the characters `first:stop` of a text are, once `splices` are made in it.
+
+    The splices' offsets are in the text as it was before them. One that straddles an end of the
+    span does not shift that end.
+    """
     first_shift = sum(_length_change(splice) for splice in splices if splice.stop <= first)
     stop_shift = sum(_length_change(splice) for splice in splices if splice.stop <= stop)
     return first + first_shift, stop + stop_shift
@@ -338,7 +380,8 @@ def _span_after_splices(first: int, stop: int, splices: list[Splice]) -> tuple[i
 def _with_original_offsets(change: TextChange, forced_splices: list[Splice]) -> TextChange:
     """Return a change with its splices moved back from the text with forced terms to the original.
 
-    `forced_splices` turn the original into that text, and are sorted.
+    `forced_splices` turn the original into that text, and are sorted. The change's `padded_spans`
+    are left as they are.
     """
     splices = []
     for splice in change.splices:
@@ -352,7 +395,11 @@ def _with_original_offsets(change: TextChange, forced_splices: list[Splice]) -> 
 
 
 def _widen_to_whole_words(text: str, first: int, stop: int, characters: int) -> tuple[int, int]:
-    """Return a span widened by up to so many characters on each side, and cut back to a space."""
+    """Return a span widened by up to so many characters on each side, and cut back to a space.
+
+    The result is the new (first, stop). A side is not cut back if it reaches the end of the text,
+    or if the added characters have no space to cut at.
+    """
     new_first = max(first - characters, 0)
     first_space = text.find(" ", new_first, first)
     if new_first > 0 and first_space >= 0:

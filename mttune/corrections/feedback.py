@@ -1,5 +1,8 @@
 """What a batch of post-edits says about the candidate edits in their raw output.
 
+A *rewrite* is a learned rule that replaces some tokens by others, or moves one. A *trigger* is the
+record of a rewrite that a post-edit shows. The *edit statistics* count how often each is made.
+
 A candidate edit is one rewrite at one position. It was *made* if the post-edit has that very
 change, and *served* if mttune had already made it in the text that the post-editor was shown.
 """
@@ -49,6 +52,7 @@ def collect_feedback(
     # Match candidates with triggers by a hash of the segment ("born") and the rewrite ("number").
     trigger_keys = hash_arrays(triggers["born"], triggers["number"])
     candidate_keys = hash_arrays(candidates.segments, candidates.triggers["number"])
+    # "is_alone" is 1 if the post-edit had no related edit nearby, such as an inflected word.
     made_alone = outcomes.made & np.isin(candidate_keys, trigger_keys[triggers["is_alone"] > 0])
 
     was_served = _were_served(candidates, batch, post_edits)
@@ -67,11 +71,14 @@ def _were_served(
 ) -> Bools:
     """Return whether each candidate edit was already in the text that the post-editor was shown."""
     outputs = [edit.output for edit in post_edits]
+    # `served` is empty if it is not known, and then the raw output is taken to have been shown.
     shown = [edit.served or edit.output for edit in post_edits]
     if shown == outputs:
         return np.zeros(len(candidates), bool)
     # Treat the shown text as if it were a post-edit, and see which candidates it made.
     no_sources = [""] * len(outputs)
+    # Tokens that only the shown text has are removed from the lexicon again after the block.
     with batch.lexicon.temporary_tokens():
+        # `tokenise` takes the raw output, the sources and the post-edits, in that order.
         _, _, shown_tokens = batch.lexicon.tokenise(outputs, no_sources, shown)
         return find_outcomes(candidates, batch.text, shown_tokens).made

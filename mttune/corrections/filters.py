@@ -5,6 +5,17 @@ A *candidate edit* is one rewrite at one position of raw output: its *old* token
 exactly that. `features` holds each candidate's counts from earlier post-edits, which
 `features/table.py` explains. A function here returns one value for each candidate, unless it says
 otherwise.
+
+A *rewrite* is a rule that was learned from a post-edit. A *move* is one that takes a token to
+another position, and has that token as both its old and its new one. In a candidate, `firsts:stops`
+are the old tokens' positions in `batch.text.ids`, and `old` and `new` are rows of token ids, padded
+on the right with 0. Its `edges` are the token ids that meet once it is made: `left` and
+`after_left` at its start, and `before_right` and `right` at its end.
+
+A token's *shape* is one of these, in rising order: lower case, capitalised, upper case, a script
+without case, punctuation, digits, and protected text or a marker. So shapes below PUNCTUATION are
+words. A phrase is *unseen* if no earlier post-edit has it. NEW_AFTER_LEFT and NEW_BEFORE_RIGHT are
+the bigrams that the edit creates at its start and at its end.
 """
 
 from itertools import pairwise
@@ -61,13 +72,21 @@ def is_promising(features: Features, undone: Singles) -> Bools:
     `undone` is a decaying count of the times that post-editors reverted the rewrite.
     """
     was_made = features[table.TIMES_MADE] > 0
+    # The rough probability of being made comes from a logistic model of the cheap features.
     is_plausible = rough_probabilities(features) >= _MIN_ROUGH_PROBABILITY
+    # The rewrite's best rate of being made in any one context that this candidate has, such as its
+    # left neighbour or its source word.
     has_good_context = features[table.BEST_CONTEXT_RATE] >= MIN_PROBABILITY
     return np.asarray(was_made & (is_plausible | has_good_context) & (undone < _MAX_UNDONE))
 
 
 def source_agrees(features: Features) -> Bools:
-    """Return whether the source has a word that goes with the rewrite, or is like earlier ones."""
+    """Return whether the source has a word that goes with the rewrite, or is like earlier ones.
+
+    A *cue* is a source word that tends to be there when the rewrite is made, and SOURCE_CUE scores
+    this source's best one. SOURCE_OVERLAP is the idf-weighted share of this source's words that the
+    sources had where the rewrite was made.
+    """
     has_cue = features[table.SOURCE_CUE] >= _MIN_CUE
     is_similar = features[table.SOURCE_OVERLAP] >= _MIN_OVERLAP
     return has_cue | is_similar
@@ -81,7 +100,11 @@ class Cautions(NamedTuple):
 
 
 def find_cautions(candidates: CandidateEdits, batch: OutputBatch, features: Features) -> Cautions:
-    """Return which candidates should be made only with another change, or only at higher odds."""
+    """Return which candidates should be made only with another change, or only at higher odds.
+
+    A *companion* is a second change nearby that this one depends on, as a new pronoun depends on a
+    new form of its verb. A candidate needs one if post-editors seldom made its rewrite alone.
+    """
     is_insertion = candidates.old_lengths == 0
     first_token = np.where(is_insertion, candidates.new[:, 0], candidates.old[:, 0])
     is_word = batch.lexicon.shapes[first_token] < PUNCTUATION
@@ -92,6 +115,7 @@ def find_cautions(candidates: CandidateEdits, batch: OutputBatch, features: Feat
     # A new term needs no other change where it is known to follow this word, such as its article.
     has_new_left_bigram = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features)
     may_need_companion = (features[table.TIMES_MADE] > 1) & (has_new_left_bigram | ~is_word)
+    # The share of the times made that must have been alone. With 0, no companion is needed.
     least_alone = np.where(may_need_companion, _MIN_ALONE, 0)
     least_alone = np.where(changes_function_word, _MIN_ALONE_OF_FUNCTION_WORDS, least_alone)
     return Cautions(
@@ -123,7 +147,11 @@ class _EditWords(NamedTuple):
 
 
 def _words_around(candidates: CandidateEdits, batch: OutputBatch) -> list[_EditWords]:
-    """Return each candidate's old and new words, with MARGIN tokens of context on either side."""
+    """Return each candidate's old and new words, with MARGIN tokens of context on either side.
+
+    Every segment has MARGIN markers at either end, so near an end the context includes "<s>" or
+    "</s>", and never the words of another segment.
+    """
     ids = batch.text.ids
     as_words = batch.lexicon.lower_case_words
     firsts = candidates.firsts.tolist()
@@ -132,7 +160,7 @@ def _words_around(candidates: CandidateEdits, batch: OutputBatch) -> list[_EditW
         _EditWords(
             before=as_words(ids[first - MARGIN : first].tolist()),
             old=as_words(ids[first:stop].tolist()),
-            new=as_words(filter(None, padded_new)),
+            new=as_words(filter(None, padded_new)),  # without the padding
             after=as_words(ids[stop : stop + MARGIN].tolist()),
         )
         for first, stop, padded_new in zip(firsts, stops, candidates.new.tolist(), strict=True)
@@ -145,13 +173,20 @@ def _is_unseen(phrase: CountedPhrase, features: Features) -> Bools:
 
 
 def _is_function_word(counts: Floats, features: Features) -> Bools:
-    """Return whether words with these counts are frequent enough to be function words."""
+    """Return whether words with these counts are frequent enough to be function words.
+
+    `counts` has, for each candidate, how often its word has occurred so far. `features` supplies
+    only the number of tokens in all the earlier post-edits.
+    """
     share_of_tokens = _FUNCTION_WORD_SHARE * features[table.POST_EDIT_TOKENS]
     return np.asarray(counts > np.maximum(share_of_tokens, _WELL_KNOWN_COUNT))
 
 
 def _is_short(tokens: Ints, lexicon: Lexicon) -> Bools:
-    """Return whether each token id has only a few letters, as an article or a pronoun has."""
+    """Return whether each token id has only a few letters, as an article or a pronoun has.
+
+    The result has a value for each of `tokens`. Any short text counts, punctuation too.
+    """
     lengths = np.array([len(lexicon.tokens[token].text) for token in tokens], int)
     return lengths <= _LONGEST_SHORT_WORD
 
@@ -159,7 +194,10 @@ def _is_short(tokens: Ints, lexicon: Lexicon) -> Bools:
 def _loses_initial_capital(
     candidates: CandidateEdits, batch: OutputBatch, features: Features, edges: EdgeTokens
 ) -> Bools:
-    """Return whether each would make its segment start in lower case, as no post-edit did."""
+    """Return whether each would turn its segment's initial capital into a lower-case start.
+
+    That is allowed if some earlier post-edit starts with the same lower-case word.
+    """
     shapes = batch.lexicon.shapes
     starts_segment = edges.left == BEGIN
     had_capital = shapes[batch.text.ids[candidates.firsts]] == CAPITALISED
@@ -201,8 +239,12 @@ def _breaks_elision(
 ) -> Bools:
     """Return whether a short first word almost never precedes the second word's onset.
 
-    The onset is a vowel or a consonant. This catches "le image" and "a apple".
+    The onset is a vowel or a consonant. This catches "le image" and "a apple". `bigram` names the
+    counts for the bigram at one end of the edit, and `first_words` has the token id of that
+    bigram's first word.
     """
+    # How often the post-edits have the first word before any word with the second word's onset, and
+    # before any word with the other onset.
     before_same_onset = features[bigram.same_onset]
     before_other_onset = features[bigram.other_onset]
     is_well_known = before_other_onset >= _MIN_USUAL_ONSETS
@@ -211,7 +253,11 @@ def _breaks_elision(
 
 
 def _was_expected_at_random(bigram: BigramFeatures, features: Features) -> Bools:
-    """Return whether its two words are so common that, if independent, they would have met."""
+    """Return whether a bigram's words are so common that, if independent, they would have met.
+
+    `bigram` names the features that count its first and its second word in the post-edits. If the
+    bigram is unseen all the same, that suggests that the words do not go together.
+    """
     token_count = np.maximum(features[table.POST_EDIT_TOKENS], 1)
     expected_count = features[bigram.first_word] * features[bigram.second_word] / token_count
     return np.asarray(expected_count >= _MIN_EXPECTED_BIGRAMS)
@@ -221,6 +267,7 @@ def _breaks_agreement(neighbours: Ints, share_kept: Floats, lexicon: Lexicon) ->
     """Return whether the neighbour is a word that post-editors would change along with the edit.
 
     `share_kept` says how often they kept the neighbour on that side when they made the rewrite.
+    `neighbours` has the token id of each candidate's neighbour on one side.
     """
     is_short = _is_short(neighbours, lexicon)
     least_kept = np.where(is_short, _MIN_KEPT_OF_SHORT_NEIGHBOURS, _MIN_KEPT_OF_NEIGHBOURS)
@@ -233,15 +280,18 @@ def _removes_word_without_support(
 ) -> Bools:
     """Return whether each removes a word on the evidence of a single example, and no more.
 
-    A content word may be replaced if the source supports that. A function word may be replaced,
-    but not deleted. A word that is only respelled does not count as removed.
+    A content word may be replaced if the source supports that. A function word may be replaced, but
+    not deleted. A word that is only respelled does not count as removed. A single example means
+    that the rewrite was made less than twice. `words` has each candidate's tokens as text.
     """
     is_deletion = candidates.new_lengths == 0
     # New words that are well known must translate this source too: "complete" is not "incomplete".
     new_is_well_known = features[table.POST_EDIT_COUNT[CountedPhrase.NEW]] >= _WELL_KNOWN_COUNT
+    # How surely the worst of the new words translates some source word, by IBM Model 1.
     translation_probability = features[table.NEW_SUPPORT.translation_probability]
     is_mistranslation = new_is_well_known & ~is_deletion
     is_mistranslation &= translation_probability < _MIN_TRANSLATION_PROBABILITY
+    # That is waived if the source is very like the example's, with twice the usual overlap.
     is_mistranslation &= features[table.SOURCE_OVERLAP] < 2 * _MIN_OVERLAP
 
     old_count = features[table.POST_EDIT_COUNT[CountedPhrase.OLD]]
@@ -250,6 +300,7 @@ def _removes_word_without_support(
     is_guess: Bools = (features[table.TIMES_MADE] < 2) & lacks_support
     for row in np.flatnonzero(is_guess):
         edit = words[row]
+        # A respelling is spelled much like one of the new words, or like them all joined.
         is_guess[row] = any(
             word.isalpha() and not is_respelling(word, edit.new) for word in edit.old
         )
@@ -264,6 +315,8 @@ def _changes_ending_without_support(
     The right ending depends on the neighbours, so a few examples hold only beside the same ones.
     """
     has_few_examples = features[table.TIMES_MADE] < _MIN_FOR_NEW_ENDING
+    # A neighbour is new if no post-edit has it beside the new word. The segment's start does not
+    # count as new, but a right neighbour that is not a word does.
     left_is_new = _is_unseen(CountedPhrase.NEW_AFTER_LEFT, features) & (edges.left != BEGIN)
     right_is_new = _is_unseen(CountedPhrase.NEW_BEFORE_RIGHT, features)
     right_is_no_word = batch.lexicon.shapes[edges.right] >= PUNCTUATION
@@ -281,6 +334,7 @@ def _doubles_a_word(
     """Return whether each moves a token next to an equal one, or adds a repetition."""
     ids = batch.text.ids
     targets = candidates.move_targets
+    # These two lines matter only for moves. A moved token goes before the position `targets`.
     moved_token = edges.after_left
     lands_beside_equal = (ids[targets - 1] == moved_token) | (ids[targets] == moved_token)
     adds_repetition = np.array([_adds_repetition(edit) for edit in words], bool)
@@ -301,10 +355,13 @@ def _adds_repetition(edit: _EditWords) -> bool:
 def _count_repeats(words: list[str]) -> int:
     """Count the words and bigrams that directly follow themselves in one list of words.
 
-    The same comma or full stop on both sides of a quote or a bracket counts too.
+    The same comma or full stop on both sides of a quote or a bracket counts too. That catches
+    `, " ,`, for example.
     """
     bigrams = list(pairwise(words))
     count = sum(first == second for first, second in bigrams)
+    # A bigram directly follows itself if it is there again two words later. The shifted lists here
+    # and below are shorter, so `zip` cannot be strict.
     count += sum(bigram == later for bigram, later in zip(bigrams, bigrams[2:], strict=False))
     for before, middle, after in zip(words, words[1:], words[2:], strict=False):
         if before == after and before in ",.，。" and PAIRED_MARK.match(middle):

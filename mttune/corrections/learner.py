@@ -17,6 +17,13 @@ translation tables) and the probability estimator.
 
 A *job* is text that is corrected whole, before any of it is post-edited. The statistics are not
 updated during a job, so its probabilities have their own weights.
+
+The *history* is all the post-edits so far. A `PostEdit` holds a segment's `source`, its raw
+`output` and its `post_edit`, which is empty for new text. A *revision* is a post-edit that corrects
+an earlier one, whose index in the history is its `replaces`. A *trigger* is a rewrite with the
+tokens to search for, and a *pruning* drops the triggers of rewrites that are seldom made. The
+*terms* of a log-odds are the inputs of the estimator's logistic regression, and last the output of
+its gradient-boosted trees.
 """
 
 from collections.abc import Sequence
@@ -68,10 +75,11 @@ class Learner:
 
     seed: int = 1  # for training the trees
     history: list[PostEdit] = field(default_factory=list)  # a post-edit's number is its index here
-    lexicon: Lexicon = field(default_factory=Lexicon)
+    lexicon: Lexicon = field(default_factory=Lexicon)  # gives each token type an id
     rewrites: KnownRewrites = field(default_factory=KnownRewrites)
     statistics: EditStatistics = field(default_factory=EditStatistics)
-    memory: Memory = field(default_factory=Memory)
+    memory: Memory = field(default_factory=Memory)  # the exact matches
+    # Its `used` has the source that each post-edit was learned with, or "" if that was ignored.
     sources: SourceHistory = field(default_factory=SourceHistory)
     # The estimator's training data, in blocks. A row has a past candidate edit's features, and in
     # its last column whether the edit was made.
@@ -98,11 +106,15 @@ class Learner:
     def propose(self, segments: Sequence[PostEdit], as_job: bool = False) -> Proposals:
         """Return the changes to propose for each segment's raw output. Nothing is learned.
 
-        With `as_job`, the probabilities are those for text that is corrected as a whole job.
+        With `as_job`, the probabilities are those for text that is corrected as a whole job. Each
+        segment's list has its exact match first, if there is one, and then the other changes by
+        falling expected gain.
         """
         proposals = []
         for group in _split_into_batches(segments):
+            # `recall` gives a list with the segment's exact match, or an empty list.
             group_proposals = [self.memory.recall(segment) for segment in group]
+            # New tokens are removed from the lexicon again after the block.
             with self.lexicon.temporary_tokens():
                 batch = self._tokenise_outputs(group, self._usable_sources(group))
                 described = self._find_and_describe(group, batch)
@@ -116,11 +128,13 @@ class Learner:
     def replay_job(self, job: Sequence[PostEdit]) -> Proposals:
         """Return the proposals for a past job, each marked with whether the post-editor made it.
 
-        The post-edits are not learned, but the outcomes are kept for `fit_job_weights`.
+        The post-edits are not learned, but the outcomes are kept for `fit_job_weights`. They go
+        into `job_rows`. The mark is each change's `was_made`, and the lists are as for `propose`.
         """
         proposals = []
         for group in _split_into_batches(job):
             group_proposals = [self.memory.recall(post_edit) for post_edit in group]
+            # New tokens are removed from the lexicon again after the block.
             with self.lexicon.temporary_tokens():
                 batch, edited = self._tokenise_post_edits(group, self._usable_sources(group))
                 described = self._find_and_describe(group, batch)
@@ -133,13 +147,21 @@ class Learner:
         return proposals
 
     def _usable_sources(self, segments: Sequence[PostEdit]) -> list[str]:
-        """Return each segment's source, or "" while too few post-edits have had a source."""
+        """Return each segment's source, or "" while too few post-edits have had a source.
+
+        After many post-edits without sources, a source would count against every rewrite, since
+        none was ever seen with its words.
+        """
         return [self.sources.usable_source(segment.source) for segment in segments]
 
     def _tokenise_outputs(
         self, segments: Sequence[PostEdit], sources: Sequence[str]
     ) -> OutputBatch:
-        """Return the segments' raw output as a batch: tokenised, and aligned with `sources`."""
+        """Return the segments' raw output as a batch: tokenised, and aligned with `sources`.
+
+        `sources` has one text for each segment, which may be "". It is used in place of the
+        segment's own source. New tokens are added to the lexicon.
+        """
         outputs = [segment.output for segment in segments]
         raw, source_tokens = self.lexicon.tokenise(outputs, sources)
         return self.text_models.make_batch(raw, source_tokens, self.lexicon)
@@ -147,7 +169,10 @@ class Learner:
     def _tokenise_post_edits(
         self, post_edits: Sequence[PostEdit], sources: Sequence[str]
     ) -> tuple[OutputBatch, TokenisedText]:
-        """Return the raw output as a batch aligned with `sources`, and the post-edits' tokens."""
+        """Return the raw output as a batch aligned with `sources`, and the post-edits' tokens.
+
+        `sources` is as for `_tokenise_outputs`. New tokens are added to the lexicon.
+        """
         outputs = [edit.output for edit in post_edits]
         edited_texts = [edit.post_edit for edit in post_edits]
         raw, source_tokens, edited = self.lexicon.tokenise(outputs, sources, edited_texts)
@@ -158,8 +183,12 @@ class Learner:
     ) -> DescribedCandidates | None:
         """Return the batch's promising candidate edits with their features, or None if it has none.
 
-        The edit statistics are read as they stand now, and are not changed.
+        The edit statistics are read as they stand now, and are not changed. `batch` is the
+        tokenised `segments`. A candidate is promising if its cheap features give it some chance of
+        being made.
         """
+        # A segment's time is how many post-edits came before it. Only rewrites that were known by
+        # then are used, which here is all of them.
         times = np.full(len(segments), len(self.history))
         candidates = self.rewrites.candidates_in(batch.text, known_by=times)
         metadata = SegmentMetadata.from_segments(segments, times)
@@ -167,7 +196,11 @@ class Learner:
         return describe_candidates(stats_pass, self.text_models)
 
     def _log_odds(self, described: DescribedCandidates, as_job: bool) -> LogOdds:
-        """Return the candidates' log-odds of being made. `as_job` uses any weights for jobs."""
+        """Return the candidates' log-odds of being made, as weights and terms.
+
+        With `as_job`, `job_weights` take the place of the estimator's own, if they have been
+        fitted.
+        """
         log_odds = self.last_rebuild.estimator.log_odds(described.features, described.matrix)
         if as_job and self.job_weights is not None:
             return LogOdds(self.job_weights, log_odds.terms)
@@ -180,8 +213,13 @@ class Learner:
         log_odds: LogOdds,
         was_made: Bools,
     ) -> None:
-        """Append each candidate that is worth proposing to its segment's list in `proposals`."""
+        """Append each candidate that is worth proposing to its segment's list in `proposals`.
+
+        `proposals` has a list for each segment of the batch. `was_made` has a value for each
+        candidate, and is only copied to its change, so that a replay can be scored.
+        """
         probabilities = log_odds.probabilities()
+        # The safeguard blocks changes that could alter a negation, a name or a number.
         safeguard = self.last_rebuild.safeguard
         changes = propose_changes(described, probabilities, was_made, safeguard, self.sources)
         for segment, change in changes:
@@ -216,7 +254,7 @@ class Learner:
         """Return the post-edits from `first` on that can be learned together.
 
         A batch ends where a pruning or a rebuild is due, and before a post-edit that revises an
-        earlier one.
+        earlier one. Without `rebuilds`, a rebuild that is due does not end it.
         """
         size = _BATCH_SIZE - len(self.history) % _BATCH_SIZE
         if rebuilds:
@@ -247,6 +285,7 @@ class Learner:
         # One pass describes each segment from the earlier ones only, and then counts its outcomes.
         times = first_number + np.arange(len(post_edits))
         candidates = self.rewrites.candidates_in(batch.text, known_by=times)
+        # The feedback says what the post-editor did at each candidate.
         feedback = collect_feedback(candidates, batch, post_edits, edited, triggers)
         metadata = SegmentMetadata.from_segments(post_edits, times)
         stats_pass = StatisticsPass(self.statistics, batch, candidates, metadata, feedback)
@@ -260,6 +299,7 @@ class Learner:
             self.history.append(post_edit)
 
         if described:
+            # `described` has only the promising candidates. `original_rows` finds them among all.
             was_made = feedback.outcomes.made[described.original_rows]
             self.training_rows.append(
                 np.column_stack([described.matrix, was_made]).astype(np.float16)
@@ -270,7 +310,11 @@ class Learner:
         return proposals
 
     def _subtract_from_statistics(self, number: int) -> None:
-        """Subtract what post-edit `number` added to the edit statistics, since it was revised."""
+        """Subtract what post-edit `number` added to the edit statistics, since it was revised.
+
+        Its outcomes are worked out again, and applied in reverse. It stays in the history, and so
+        do its rewrites and training rows.
+        """
         revised = [self.history[number]]
         batch, edited = self._tokenise_post_edits(revised, [self.sources.used[number]])
         triggers = extract_triggers(batch.text, edited, self.lexicon)
@@ -285,6 +329,7 @@ class Learner:
     def _prune_if_due(self) -> None:
         """At intervals, drop the rewrites that are seldom made, and the oldest training rows."""
         now = len(self.history)
+        # MAX_SEGMENTS and MAX_ROWS are the most post-edits and training rows that a rebuild uses.
         interval = _PRUNING_INTERVAL if now < MAX_SEGMENTS else _LONG_HISTORY_PRUNING_INTERVAL
         if now % interval != 0:
             return
@@ -314,6 +359,7 @@ class Learner:
         Both hold the GIL, so in a background rebuild they would delay every other thread.
         """
         load_lightgbm()
+        # The rebuild will use only the latest MAX_SEGMENTS post-edits.
         first_needed = max(self.last_rebuild.next_rebuild_at - MAX_SEGMENTS, 0)
         post_edits = self.history[first_needed:]
         if post_edits:
@@ -329,10 +375,9 @@ class Learner:
         training_rows = None
         if self.training_rows:
             training_rows = np.vstack(self.training_rows)[-MAX_ROWS:]
-            self.training_rows = [training_rows]
-        latest_post_edits = without_revised(self.history)[
-            -MAX_SEGMENTS:
-        ]  # without the revised ones
+            self.training_rows = [training_rows]  # no later rebuild will use the older rows
+        # A post-edit that a later one has revised is left out.
+        latest_post_edits = without_revised(self.history)[-MAX_SEGMENTS:]
         tokenised = TokenisedPostEdits.from_post_edits(latest_post_edits, self.lexicon)
         return RebuildTask(
             history_size=len(self.history),
@@ -356,6 +401,7 @@ class Learner:
         self.job_rows = [rows]
         terms = rows[:, :-1]
         was_made = rows[:, -1] > 0
+        # Append a weight of 1 for the last term, which is the trees' output.
         initial_weights = with_tree_weight(segment_weights)
         with single_threaded_blas():
             self.job_weights = fit_logistic_regression(initial_weights, terms, was_made)

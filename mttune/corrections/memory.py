@@ -1,7 +1,9 @@
 """A translation memory of exact matches.
 
 Raw output that was post-edited before, for the same source, gets that post-edit again. A
-post-edit's `served` text is what mttune showed to the post-editor, if that is known.
+post-edit's `served` text is what mttune showed to the post-editor, if that is known. A post-edit's
+`replaces` is the index in the history of an earlier one that it revises, or None. A *splice*
+replaces the characters `first:stop` of a text by a new string.
 """
 
 import re
@@ -40,11 +42,16 @@ class Memory:
             self.add(post_edit, history)
 
     def add(self, new: PostEdit, history: Sequence[PostEdit]) -> None:
-        """Remember a post-edit. If it revises one in `history`, forget that one."""
+        """Remember a post-edit. If it revises one in `history`, forget that one.
+
+        `history` has the post-edits before `new`, in order, and may go on beyond it. A revision
+        must have the same source and raw output as the post-edit that it revises.
+        """
         key = (_lookup_key(new.source), _lookup_key(new.output))
         earlier = self._post_edits.setdefault(key, [])
         if new.replaces is not None:
             earlier.remove(history[new.replaces])
+        # If the last post-edit changed this output, count whether reusing it would have been right.
         if earlier:
             previous_text = _comparable(earlier[-1].post_edit)
             if previous_text != _comparable(new.output):
@@ -58,6 +65,8 @@ class Memory:
 
         The commonest post-edit is chosen, or the latest in a tie, if it keeps the output's numbers
         and markup. But output that was once accepted unchanged gets a change with no splices.
+        Post-edits from before the last rejection of served text do not count. The segment's own
+        `post_edit` only sets the change's `was_made`, for scoring a replay.
         """
         output = segment.output
         matches, matched_source = self._find_matches(segment)
@@ -91,7 +100,7 @@ class Memory:
             new=chosen,
             splices=splices,
             probability=probability,
-            opportunities=counts.total(),
+            opportunities=counts.total(),  # how many earlier post-edits were counted
             times_made=counts[chosen],
             was_made=_comparable(segment.post_edit) == _comparable(chosen),
         )
@@ -100,7 +109,8 @@ class Memory:
     def _find_matches(self, segment: PostEdit) -> tuple[list[PostEdit], str]:
         """Return the earlier post-edits of the segment's output, and the source that they share.
 
-        If there are none for the segment's own source, those that had no source are used.
+        If there are none for the segment's own source, those that had no source are used. The
+        source that is returned is then "". The list is oldest first, and may be empty.
         """
         output_key = _lookup_key(segment.output)
         matches = self._post_edits.get((_lookup_key(segment.source), output_key))
@@ -110,7 +120,11 @@ class Memory:
 
 
 def _since_last_rejection(post_edits: list[PostEdit]) -> list[PostEdit]:
-    """Return the post-edits from the last one that changed what was served; or all, if none did."""
+    """Return the post-edits from the last one that changed what was served; or all, if none did.
+
+    `post_edits` are those of one segment, oldest first. A post-editor who changed the served text
+    has rejected it, so the post-edits before that one are out of date.
+    """
     first = 0
     for index, edit in enumerate(post_edits):
         if edit.served and edit.served != edit.post_edit:
@@ -119,12 +133,19 @@ def _since_last_rejection(post_edits: list[PostEdit]) -> list[PostEdit]:
 
 
 def _lookup_key(text: str) -> str:
-    """Return text in NFC, with all white space collapsed to single plain spaces."""
+    """Return text in NFC, with all white space collapsed to single plain spaces.
+
+    Sources and outputs are looked up in this form, so that spacing does not prevent a match.
+    """
     return " ".join(normalised(text).split())
 
 
 def _comparable(text: str) -> str:
-    """Return text in NFC, with white space collapsed. Unlike a key, it keeps no-break spaces."""
+    """Return text in NFC, with white space collapsed. Unlike a key, it keeps no-break spaces.
+
+    Post-edits are compared in this form, so adding a no-break space counts as an edit. A key is
+    what `_lookup_key` returns.
+    """
     return _BREAKING_SPACE.sub(" ", normalised(text)).strip()
 
 
@@ -141,6 +162,7 @@ def splices_between(old: str, new: str) -> tuple[Splice, ...]:
 
     # Without difflib's heuristic, long text that repeats itself would take cubic time.
     is_long = len(old_units) * len(new_units) > _LARGEST_EXACT_DIFF
+    # `normalised` gives NFC. The old units are only compared in that form, so the offsets hold.
     matcher = SequenceMatcher(None, list(map(normalised, old_units)), new_units, autojunk=is_long)
     splices = []
     for operation, old_first, old_stop, new_first, new_stop in matcher.get_opcodes():

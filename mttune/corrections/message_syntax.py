@@ -6,7 +6,8 @@ and is prose. All else in braces is syntax:
     ICU:     {count, plural, one {# file} other {# files}}
     Fluent:  { $count -> [one] one file *[other] many files }
 
-Engines often write broken messages, so this is a tolerant scanner and not a parser.
+Engines often write broken messages, so this is a tolerant scanner and not a parser. The masked text
+lets other code correct the prose without touching the syntax.
 """
 
 import re
@@ -70,7 +71,12 @@ def with_braces_masked(text: str) -> str:
 
 
 def _inner_scope(kind: str, outer_scope: str) -> str:
-    """Return the scope that an opening brace of this kind starts, inside `outer_scope`."""
+    """Return the scope that an opening brace of this kind starts, inside `outer_scope`.
+
+    `kind` is "icu" or "fluent" for the head of a choice, and "open" for a plain brace. Any brace
+    directly inside an ICU choice starts a branch, and all that is inside a placeholder belongs to
+    it.
+    """
     if outer_scope == _ICU_CHOICE:
         return _ICU_BRANCH
     if outer_scope == _PLACEHOLDER:
@@ -79,7 +85,11 @@ def _inner_scope(kind: str, outer_scope: str) -> str:
 
 
 def _is_syntax(kind: str | None, scope: str) -> bool:
-    """Return whether a part of this kind (a group of `_MESSAGE_PART`) is syntax in `scope`."""
+    """Return whether a part of this kind (a group of `_MESSAGE_PART`) is syntax in `scope`.
+
+    `kind` is None for plain text, and `scope` is the one that was open before the part. The caller
+    also masks any part that changes the scope.
+    """
     if kind in ("icu", "fluent", "quoted") or scope in (_ICU_CHOICE, _PLACEHOLDER):
         return True
     if scope == _FLUENT_CHOICE:

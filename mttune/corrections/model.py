@@ -4,6 +4,12 @@ The learner proposes changes to raw MT output, and the policy says which of them
 is one segment with the changes that were made. The *verdict* is the last evaluation of the
 corrections, and post-edits that came after it were *fed back*. A *job* is text that is corrected
 whole, before any of it is post-edited. A *replay* proposes changes for past post-edits in turn.
+
+A *learned* change is a rewrite of some words, or a move, that was generalised from post-edits. An
+*exact match* gives a segment its own earlier post-edit again. The *constraints* are the terms that
+the user forces and the changes that they forbid. The policy's *mode* has the settings for one call.
+Their `passes` is 1 if learned changes are made and 0 if not, `memory` enables exact matches, and
+`min_chance` is the least probability that the post-editor would make a change.
 """
 
 from collections.abc import Iterable, Sequence
@@ -39,13 +45,15 @@ class CorrectionModel:
     policy: Policy = field(default_factory=Policy)
     constraints: Constraints = field(default_factory=Constraints)
     min_chance: float = 0.0  # the user's least probability for a change, on top of the policy's
-    check: UserCheck | None = (
-        None  # the user's own test, which each learned rewrite or move must pass
-    )
+    # The user's own test, which each learned rewrite or move must pass.
+    check: UserCheck | None = None
 
     @property
     def needs_sources(self) -> bool:
-        """Whether it makes learned changes, and all of them were learned with sources."""
+        """Whether it makes learned changes, and every post-edit that it learned had a source.
+
+        Callers then refuse to correct text that comes without sources.
+        """
         makes_learned_changes = bool(self.policy.mode(whole_job=False).settings.passes)
         return self.learner.sources.are_needed and makes_learned_changes
 
@@ -77,6 +85,7 @@ class CorrectionModel:
                 segments_by_draft[draft] = PostEdit(source, draft.text, doc=doc, editor=editor)
 
         mode = self.policy.mode(whole_job=as_job)
+        # These modes would not use exact matches, but post-edits that were fed back still apply.
         if mode.only_spacing or not mode.settings.passes:
             self._apply_fed_back_post_edits(segments_by_draft)
         if mode.settings.passes:
@@ -87,8 +96,10 @@ class CorrectionModel:
         """Give each segment that was post-edited since the verdict its post-edit.
 
         Those segments are removed from `segments_by_draft`. Such a post-edit is evidence for its
-        own segment, even if the verdict allows no other change.
+        own segment, even if the verdict allows no other change. The dictionary maps each draft to
+        its source and text, in the form that the learner takes.
         """
+        # `policy.judged` is how many post-edits there were at the verdict.
         fed_back_outputs = {edit.output for edit in self.learner.history[self.policy.judged :]}
         if not fed_back_outputs:
             return
@@ -99,12 +110,17 @@ class CorrectionModel:
         self._make_changes(matches, _EXACT_MATCHES_ONLY)
 
     def _make_changes(self, segments_by_draft: dict[Draft, PostEdit], mode: CorrectionMode) -> None:
-        """Get the learner's proposals, and let each draft make those that `mode` allows."""
+        """Get the learner's proposals, and let each draft make those that `mode` allows.
+
+        `segments_by_draft` maps each draft to its source and text, in the form that the learner
+        takes. The drafts are changed in place.
+        """
         least_probability = max(mode.settings.min_chance, self.min_chance)
         settings = replace(mode.settings, min_chance=least_probability)
         proposals = self.learner.propose(list(segments_by_draft.values()), mode.as_job)
         for draft, changes in zip(segments_by_draft, proposals, strict=True):
-            # The settings alone would let an unlikely change in as another change's partner.
+            # The settings alone would let an unlikely change in as another change's partner,
+            # such as the closing quote for an opening one.
             allowed = [change for change in changes if change.probability >= self.min_chance]
             if mode.only_spacing:
                 allowed = [change for change in allowed if _changes_only_spacing(change)]
@@ -118,9 +134,11 @@ class CorrectionModel:
         """
         lexicon = self.learner.lexicon
         stride = 1 + len(outputs) // _SEGMENTS_SAMPLED
+        # The sample's new tokens are removed from the lexicon again after the block.
         with lexicon.temporary_tokens():
             [sample] = lexicon.tokenise(outputs[::stride])
-            is_word = lexicon.shapes < PUNCTUATION  # by token id
+            is_word = lexicon.shapes < PUNCTUATION  # by token id; the lower shapes are words
+        # The token ids of the raw output that the learner's models were last built from.
         learned_tokens = self.learner.text_models.raw.ids
         sample_words = sample.ids[is_word[sample.ids]]
         learned_words = learned_tokens[is_word[learned_tokens]]
@@ -132,6 +150,7 @@ class CorrectionModel:
         # about the share of the words that were seen once.
         seen_once = np.count_nonzero(np.bincount(learned_words) == 1)
         expected_share = seen_once / len(learned_words)
+        # Warn only beyond the midpoint between the expected share and all the words.
         if unseen_share <= (1 + expected_share) / 2:
             return None
         return (
@@ -141,12 +160,21 @@ class CorrectionModel:
 
 
 def _changes_only_spacing(change: TextChange) -> bool:
-    """Return whether a rewrite leaves the words as they are, and changes only white space."""
+    """Return whether a rewrite leaves the words as they are, and changes only white space.
+
+    An example is a plain space that becomes a no-break space. It is False for any other kind of
+    change, such as a move or an exact match.
+    """
     return change.kind == REWRITE and change.old.split() == change.new.split()
 
 
 def editors_correct_spacing(replayed: Iterable[TextChange]) -> bool:
-    """Return whether the post-editors made most of a replay's most confident changes of spacing."""
+    """Return whether the post-editors made most of a replay's most confident changes of spacing.
+
+    Each of the `replayed` changes has `was_made` set if the post-editor made it too. The confident
+    ones are those that the cautious settings would make. If the result is True, the policy corrects
+    spacing even where it makes no other change.
+    """
     spacing_changes = [
         change
         for change in replayed
@@ -166,6 +194,7 @@ def draft_from_proposals(
     """Return the draft that results from the changes that a replay proposed for a segment.
 
     It is what `CorrectionModel.correct` would have returned at the time, with these settings.
+    `changes` come best first, with their offsets in the segment's raw output.
     """
     draft = Draft(segment.output, segment.source, constraints)
     if draft.changes:

@@ -3,6 +3,15 @@
 A candidate edit is one rewrite at one position of raw output. The post-edit usually has other
 changes too, so the test uses edit cost: a weighted Levenshtein distance between token sequences, in
 keystrokes. A candidate was made if it brings the output nearer to the post-edit by its whole cost.
+
+A *rewrite* replaces some tokens by others, or moves one. A *position* indexes the token ids of all
+the segments, end to end, and segment i has `starts[i]:starts[i + 1]`. That includes its *margins*,
+which are MARGIN markers at either end. A candidate replaces the positions `firsts:stops`, and a
+move puts its token before `move_targets`. Its *window* is the tokens that it affects with one
+neighbour on each side, either `before` the edit is made or `after`.
+
+A `@Kernel` is compiled by Numba. `for_work(steps)` returns it interpreted instead if the estimated
+number of inner-loop steps is too small to be worth loading Numba.
 """
 
 from typing import NamedTuple
@@ -31,7 +40,11 @@ class Outcomes(NamedTuple):
 
 
 def keystrokes(candidates: CandidateEdits, text: TokenisedText) -> Floats:
-    """Return the cost of making each edit by hand, which is what it saves if it is wanted."""
+    """Return the cost of making each edit by hand, which is what it saves if it is wanted.
+
+    `text` is the raw output that the candidates were found in. The cost is the edit cost from a
+    candidate's window before the edit to its window after it.
+    """
     before, after = windows_around(candidates, text, padding=1)
     costs = np.zeros(len(candidates))
     fill_costs = _fill_window_costs.for_work(10 * len(after.ids))
@@ -45,7 +58,8 @@ def find_outcomes(
     """Return what the post-edits, `edited`, did at each of the candidate edits in `raw`.
 
     An insertion or a deletion can lower the cost by luck. So it counts as made only if the
-    post-edit also has it beside one of the same neighbours.
+    post-edit also has it beside one of the same neighbours. The candidates must be in order of
+    segment.
     """
     before, after = windows_around(candidates, raw, padding=1)
     move_firsts = np.minimum(candidates.firsts, candidates.move_targets)
@@ -54,6 +68,7 @@ def find_outcomes(
 
     savings = np.zeros(len(candidates))
     kept_neighbours = np.zeros((len(candidates), 2), bool)
+    # The size of all the segments' Levenshtein tables, for the estimate of the work.
     table_cells = float(np.diff(raw.starts) @ np.diff(edited.starts))
     fill_savings = _fill_savings.for_work(2 * table_cells + 30 * len(after.ids))
     fill_savings(
@@ -71,6 +86,7 @@ def find_outcomes(
     )
 
     saves_whole_cost = (savings > 0) & (savings == keystrokes(candidates, raw))
+    # `old` and `new` are rows of token ids that are padded with 0, so an empty one starts with 0.
     has_old_and_new = (candidates.old[:, 0] > 0) & (candidates.new[:, 0] > 0)
     made = saves_whole_cost & (has_old_and_new | kept_neighbours.any(axis=1))
     kept_neighbours &= made[:, None]
@@ -82,7 +98,7 @@ def _advance_row(costs: Ints, token: int, target: Ints) -> None:
     """Turn one row of a Levenshtein table into the next, in place.
 
     On entry, `costs[j]` is the cost of turning some tokens into `target[:j]`. On return, it is the
-    cost for those tokens followed by `token`.
+    cost for those tokens followed by `token`. `target` is token ids, and `costs` is one longer.
     """
     diagonal = costs[0]
     costs[0] += DELETION_COST
@@ -96,7 +112,10 @@ def _advance_row(costs: Ints, token: int, target: Ints) -> None:
 
 @Kernel
 def _cost_table(tokens: Ints, target: Ints) -> Ints:
-    """Return the Levenshtein table: cell (i, j) is the cost from `tokens[:i]` to `target[:j]`."""
+    """Return the Levenshtein table: cell (i, j) is the cost from `tokens[:i]` to `target[:j]`.
+
+    Both are token ids. The costs are in keystrokes, and the last cell is that of the whole edit.
+    """
     costs = np.empty((len(tokens) + 1, len(target) + 1), np.int64)
     costs[0] = TYPING_COST * np.arange(len(target) + 1)
     for i in range(len(tokens)):
@@ -144,7 +163,8 @@ def _fill_savings(
     two neighbours, and `before_starts` gives the lengths of those windows before the edit.
 
     Where the saving is positive, `kept_neighbours[candidate]` is set to whether the post-edit has
-    the first and the last bigram of that window. Overlong segments are skipped.
+    the first and the last bigram of that window. A segment of more than LONGEST_ALIGNED tokens is
+    skipped. Both outputs must start as zeros.
     """
     for segment in range(len(candidate_starts) - 1):
         if candidate_starts[segment] == candidate_starts[segment + 1]:
@@ -164,6 +184,7 @@ def _fill_savings(
             left = after_starts[candidate]
             right = after_starts[candidate + 1] - 1
             prefix_length = edit_firsts[candidate] - raw_first
+            # The window's length before the edit, less its two neighbours.
             replaced_length = before_starts[candidate + 1] - before_starts[candidate] - 2
             suffix_length = len(tokens) - prefix_length - replaced_length
 

@@ -14,7 +14,11 @@ PAIRED_MARK = re.compile(
 
 
 def count_unpaired_marks(text: str) -> int:
-    """Return how many quotes and brackets in `text` lack a partner."""
+    """Return how many quotes and brackets in `text` lack a partner.
+
+    Each kind of bracket is matched by itself, so "([)]" has none. A family of quotes adds 1 if it
+    occurs an odd number of times. Callers compare the count before and after a correction.
+    """
     marks = PAIRED_MARK.findall(text)
     unpaired = 0
     for family in _QUOTE_FAMILIES:
@@ -28,7 +32,10 @@ def count_unpaired_marks(text: str) -> int:
 
 
 def _count_unmatched(marks: list[str], opening: str, closing: str) -> int:
-    """Return how many brackets of one kind are never closed, or are closed without being opened."""
+    """Return how many brackets of one kind are never closed, or are closed without being opened.
+
+    `marks` are all of a text's quotes and brackets, in order.
+    """
     still_open = 0
     never_opened = 0
     for mark in marks:

@@ -9,6 +9,11 @@ There are two ways to use corrections, each with its own settings:
 
 Where the verdict withholds the live settings, they are on *probation*: they are tried unseen on
 each new post-edit, and are put to use once a sequential test shows that they help.
+
+A *run* is a stored result of tuning. In a `CorrectionSettings`, `passes` is 1 if learned changes
+are made and 0 if not. A change needs an expected saving of over `threshold` words of typing, and a
+probability of `min_chance`. `memory` lets a segment get its own earlier post-edit again. The
+default settings make no change.
 """
 
 import math
@@ -71,7 +76,11 @@ class Policy:
     hurt: int = 0
 
     def mode(self, whole_job: bool) -> CorrectionMode:
-        """Return how to correct a whole job, or else segments whose post-edits will be fed back."""
+        """Return how to correct a whole job, or else segments whose post-edits will be fed back.
+
+        The live settings are used where `live` allows them. Otherwise the job settings are, and if
+        those make no change, spacing alone may still be corrected.
+        """
         has_job_settings = bool(self.settings.passes)
         if whole_job:
             is_live = self.live is LiveScope.EVERYWHERE and not has_job_settings
@@ -86,14 +95,22 @@ class Policy:
 
     @property
     def is_on_probation(self) -> bool:
-        """Whether the live settings are withheld from some text until they are shown to help."""
+        """Whether the live settings are withheld from some text until they are shown to help.
+
+        Unless they are used everywhere already, that is so if they were turned off, or if jobs have
+        no settings of their own.
+        """
         if self.live is LiveScope.EVERYWHERE:
             return False
         has_job_settings = bool(self.settings.passes)
         return self.live is LiveScope.OFF or not has_job_settings
 
     def with_feedback(self) -> Self:
-        """Return the policy once post-edits are being fed back, which turns READY live use on."""
+        """Return the policy once post-edits are being fed back, which turns READY live use on.
+
+        After a verdict, they are turned on only for single segments, since the verdict decides
+        about jobs. Without one, they are turned on everywhere.
+        """
         if self.live is not LiveScope.READY:
             return self
         has_verdict = self.judged > 0
@@ -102,8 +119,9 @@ class Policy:
     def with_evidence(self, gains: Sequence[float]) -> Self:
         """Return the policy after some more steps of the probation's sign test.
 
-        `gains` says how much the live settings would have saved on each new segment. As soon as
-        the test is passed, they are turned on everywhere.
+        `gains` says how much the live settings would have saved on each new segment. As soon as the
+        test is passed, they are turned on everywhere. Only a gain's sign counts. Passing the test
+        also overturns any rejection by a test set.
         """
         helped = self.helped
         hurt = self.hurt
@@ -132,6 +150,7 @@ class Policy:
         """Return the policy with all corrections off, since held-out text rejected them.
 
         A rejection by a test set is also recorded, so that only later post-edits can overturn it.
+        `by_test_set` is False if other held-out text than a test set rejected them.
         """
         policy = replace(self, settings=CorrectionSettings(), live=LiveScope.OFF)
         if by_test_set:

@@ -23,9 +23,11 @@ def learn_and_update_policy(
 
     On probation, each segment is first corrected with the live settings, as it would have been
     before its post-edit came. `lang` is the target language, which picks edit cost's tokeniser.
-    Without `rebuilds`, the learner leaves its periodic refits to the caller.
+    Without `rebuilds`, the learner leaves its periodic refits to the caller. The learner is changed
+    in place, but the caller must store the policy that is returned.
     """
     policy = model.policy
+    # With `replay`, this returns the changes that would have been proposed for each segment.
     proposals = model.learner.learn(post_edits, replay=policy.is_on_probation, rebuilds=rebuilds)
     if not policy.is_on_probation:
         return policy
@@ -34,6 +36,7 @@ def learn_and_update_policy(
     for post_edit, changes in zip(post_edits, proposals, strict=True):
         # A revised or repeated segment says nothing about new text.
         is_revision = post_edit.replaces is not None
+        # A change of kind MEMORY reuses an earlier post-edit of the very same segment.
         is_exact_match = any(change.kind == MEMORY for change in changes)
         if is_revision or is_exact_match:
             continue
@@ -48,7 +51,10 @@ def learn_and_update_policy(
 
 
 def _edit_cost(text: str, reference: str, lang: str | None) -> float:
-    """Return the edit cost of one segment against its reference."""
+    """Return the keystrokes that turn one segment into its reference, per word of the reference.
+
+    For some target languages (`lang`), such as Chinese, the unit is a character instead.
+    """
     # A corpus of one segment, so that the tokeniser does not depend on how post-edits are batched.
     corpus = Corpus([(reference,)], lang=lang)
     metric = EditCost().prepare(corpus)

@@ -7,6 +7,10 @@ found in two steps:
    Markdown's structure is parsed too.
 2. In the rest, a *piece* of text is code if it is joined to punctuation that prose does not use, or
    if its punctuation is unusual and it stands letter for letter in the source.
+
+To *mask* text is to replace each of its characters by MASK, a Unicode noncharacter, so that offsets
+do not change. A *piece* is a stretch of the segment with its offset. `source` is always the text
+that the segment was translated from.
 """
 
 import re
@@ -132,7 +136,8 @@ def keeps_markup(before: str, after: str, source: str, forced_terms: str = "") -
     """Return whether two versions of a segment differ only in their prose.
 
     `source` may be empty. A code-like name may be lost if it occurs in `forced_terms`, the text of
-    the terms that the user wants replaced.
+    the terms that the user wants replaced. Tags, placeholders and other syntax must stay the same
+    and in the same order. Names such as `setup.py` may be added, but not lost.
     """
     old = _find_markup(before, source) if _MAYBE_MARKUP.search(before) else _Markup()
     new = _find_markup(after, source) if _MAYBE_MARKUP.search(after) else _Markup()
@@ -153,14 +158,22 @@ def keeps_numbers(before: str, after: str) -> bool:
 
 
 def crosses_boundary(text: str, first: int, stop: int) -> bool:
-    """Return whether `text[first:stop]` spans two lines, table cells or plural forms."""
+    """Return whether `text[first:stop]` spans two lines, table cells or plural forms.
+
+    A word must not be moved across such a span.
+    """
+    # This masks the syntax between the plural or other forms of an ICU or Fluent message.
     span = with_choices_masked(text)[first:stop]
     return MASK in span or "\n" in span or "|" in span
 
 
 @lru_cache(maxsize=50_000)
 def _find_markup(text: str, source: str) -> _Markup:
-    """Return the syntax and the code-like names in a segment, whose `source` may be empty."""
+    """Return the syntax and the code-like names in a segment, whose `source` may be empty.
+
+    The result is only for comparing with that of another version of the segment. So besides the
+    pieces, its `syntax` has the counts of reserved characters and the Markdown structure.
+    """
     masked_text, known_pieces = _mask_known_syntax(text)
     pieces = sorted([*known_pieces, *_find_code(masked_text, text, source)])
 
@@ -176,6 +189,7 @@ def _find_markup(text: str, source: str) -> _Markup:
         if offset + len(piece) == next_offset:
             names.append(piece + next_piece)
 
+    # Beside a "%s", say, one more "%" in the prose would be read as syntax too. So count them.
     reserved_counts = []
     for character, prefixes in _RESERVING_PREFIXES.items():
         if any(piece.startswith(prefixes) for piece in syntax):
@@ -197,7 +211,10 @@ def _mask_known_syntax(text: str) -> tuple[str, list[_Piece]]:
         pieces.append((match.start(), text[match.start() : match.end()]))
         return MASK * len(match.group())
 
+    # Mask all that is in braces, but for the prose of plural and other forms. `_KNOWN_SYNTAX` then
+    # matches those masks, and so records them as pieces.
     masked_text = with_braces_masked(text) if "{" in text else text
+    # These escapes stand for ordinary punctuation, so blank them before entities are searched for.
     masked_text = _MOSES_ESCAPE.sub(lambda match: " " * len(match.group()), masked_text)
     masked_text = _compile(_KNOWN_SYNTAX).sub(record_and_mask, masked_text)
     return masked_text, pieces
@@ -208,6 +225,7 @@ def _find_code(masked_text: str, text: str, source: str) -> Iterator[_Piece]:
 
     `masked_text` is `text` with its known syntax masked. The pieces may overlap.
     """
+    # Words that are joined to punctuation, such as `--force` or `src/main`.
     for match in _compile(_JOINED_PIECE).finditer(masked_text):
         if _compile(_PLAIN_PIECE).fullmatch(match.group()):
             continue
@@ -216,6 +234,7 @@ def _find_code(masked_text: str, text: str, source: str) -> Iterator[_Piece]:
         if _seems_copied(piece, source) or _compile(_SURELY_CODE).search(masked_text, first, stop):
             yield first, piece
 
+    # Text between marks that mirror each other, such as `[first name]`.
     for match in _compile(_ENCLOSURE_OPENING).finditer(masked_text, overlapped=True):
         closing = match.group()[::-1].translate(_MIRROR_IMAGES)
         search_first = match.end() + 1  # an enclosure is not empty
@@ -227,6 +246,7 @@ def _find_code(masked_text: str, text: str, source: str) -> Iterator[_Piece]:
         if _seems_copied(piece, source):
             yield match.start(), piece
 
+    # Marks that stand alone, such as `*` or `|`.
     for match in _LONE_MARKS.finditer(masked_text):
         if _seems_copied(match.group(), source):
             yield match.start(), match.group()
@@ -236,6 +256,8 @@ def _seems_copied(piece: str, source: str) -> bool:
     """Return whether a piece of the translation was copied from the source.
 
     With no source, any ASCII piece is assumed to be, unless it looks like prose that lacks a space.
+    An example of that is "end.Next". Code is copied unchanged by translators, so this is a sign of
+    code.
     """
     if source:
         return piece in source
@@ -246,6 +268,8 @@ def _markdown_structure(text: str, source: str) -> list[object]:
     """Return the link labels and elements that `text` has as Markdown, without its prose.
 
     This needs a parser, since whether a `*` starts emphasis, say, depends on the prose beside it.
+    The list is only for comparing with that of another version of the segment, and is empty for
+    plain prose.
     """
     # An ordinal, as in "1. Mai", does not start a list unless the source does.
     ordinal = _LIST_NUMBER.match(text)
@@ -258,6 +282,7 @@ def _markdown_structure(text: str, source: str) -> list[object]:
     blocks = _markdown_parser().parse(text.lstrip(), environment)
     structure: list[object] = list(environment.get("references", ()))
     for block in blocks:
+        # Only a token of inline content has children, such as emphasis and links.
         for token in block.children or [block]:
             if token.type.startswith(("text", "paragraph")):
                 continue
@@ -276,7 +301,11 @@ def _markdown_parser() -> Any:
 
 @cache
 def _compile(pattern: str) -> Any:
-    """Compile a pattern with the `regex` module. One that starts with a line break is verbose."""
+    """Compile a pattern with the `regex` module. One that starts with a line break is verbose.
+
+    That fits the patterns above that are written in triple quotes, with comments. In every pattern,
+    `.` matches a line break, and `^` the start of any line.
+    """
     import regex
 
     flags = regex.VERSION1 | regex.DOTALL | regex.MULTILINE

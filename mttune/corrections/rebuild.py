@@ -3,6 +3,11 @@
 Those are the *text models* (language models, translation tables and an index of similar segments),
 the estimator of an edit's probability, and the safeguard's vocabulary. Rebuilds become rarer as the
 *history*, the list of all post-edits so far, grows.
+
+The *learner* learns corrections of MT output from post-edits. A *candidate edit* is one such
+correction at one position, and the *estimator* gives the probability that the post-editor makes it.
+The *safeguard* blocks edits that could alter a negation, a name or a number. The *lexicon* gives
+each token its id.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -47,7 +52,10 @@ class RebuildResult:
 
     @property
     def next_rebuild_at(self) -> int:
-        """The size of the history at which the next rebuild is due."""
+        """The size of the history at which the next rebuild is due.
+
+        The interval grows with the history, from `_SHORTEST_INTERVAL` up to `MAX_SEGMENTS`.
+        """
         if self.history_size == 0:
             return _FIRST_REBUILD
         growth = max(
@@ -74,7 +82,7 @@ class RebuildTask:
         with single_threaded_blas(), ThreadPoolExecutor(self.threads) as workers:
             estimator_future = workers.submit(self._fit_estimator)
             models = workers.submit(TextModels.build, self.post_edits, self.lexicon).result()
-            _ = models.retriever  # build this cached index now, or the next request would wait
+            _ = models.retriever  # build the similarity index now, or a request would wait
         return RebuildResult(
             history_size=self.history_size,
             text_models=models,
@@ -83,7 +91,10 @@ class RebuildTask:
         )
 
     def _fit_estimator(self) -> Estimator:
-        """Return an estimator fitted to the training rows, or the initial one without any."""
+        """Return an estimator fitted to the training rows, or the initial one without any.
+
+        The initial estimator has preset weights, so it already gives usable probabilities.
+        """
         if self.training_rows is None:
             return Estimator()
         return Estimator.fit(self.training_rows, self.seed)

@@ -1,4 +1,8 @@
-"""The two records of automatic post-editing: a person's post-edit, and a change by mttune."""
+"""The two records of automatic post-editing: a person's post-edit, and a change by mttune.
+
+The *history* is the list of all the post-edits so far, in the order in which they came. A post-edit
+*revises* an earlier one if it is a newer correction of the same segment, which takes its place.
+"""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -48,7 +52,8 @@ class PostEdit:
 def without_revised(post_edits: Sequence[PostEdit]) -> list[PostEdit]:
     """Return the post-edits that no later one has revised.
 
-    Their `replaces` is cleared, since it would be an index into the old list.
+    `post_edits` must be the whole history, since each `replaces` is an index into that. The field
+    is cleared in the result, where it would no longer be right.
     """
     revised_numbers = {edit.replaces for edit in post_edits}
     kept = [edit for number, edit in enumerate(post_edits) if number not in revised_numbers]
@@ -79,5 +84,8 @@ class TextChange:
 
     @property
     def rule(self) -> tuple[str, str, str]:
-        """Its kind, old words and new words, which identify the same change at any position."""
+        """Its kind, old words and new words, which identify the same change at any position.
+
+        Changes with the same rule are counted together, and are made consistently in a segment.
+        """
         return self.kind, self.old, self.new

@@ -9,6 +9,12 @@ made. It also counts the times that post-editors made it, and could have made it
 - A quote or a bracket is changed together with its *partner*.
 - Some changes need a *companion* nearby, as a new pronoun needs a new form of its verb.
 - A word is replaced everywhere in the segment, or nowhere.
+
+A change's `kind` is REWRITE (words are replaced, added or deleted), MOVE (a word goes elsewhere, by
+one splice that deletes and one that inserts) or MEMORY (the whole segment gets an earlier
+post-edit). Its `gain` is the typing that it is expected to save. Of all the `proposed` changes,
+`wanted` are those that pass the thresholds, and `chosen` those that have been made so far.
+`proposed` and `wanted` are sorted best first, and all offsets are in the same uncorrected text.
 """
 
 import re
@@ -56,7 +62,7 @@ def is_half_of_move(part: TextChange, whole: TextChange) -> bool:
     reorders its characters, as when a comma and a quote trade places.
     """
     if whole.kind == MOVE:
-        return set(part.splices) < set(whole.splices)
+        return set(part.splices) < set(whole.splices)  # it is one of the move's two splices
     is_replacement = part.old and part.new
     if whole.kind != REWRITE or is_replacement or not touches_any(part, [whole]):
         return False
@@ -72,6 +78,7 @@ def is_part_of(part: TextChange, whole: TextChange) -> bool:
     """
     if whole.kind == MOVE:
         return is_half_of_move(part, whole)
+    # The whole is made at over half its opportunities, and over half as often as the part.
     is_regularly_made = (
         whole.times_made >= WELL_ESTABLISHED and 2 * whole.times_made > whole.opportunities
     )
@@ -79,6 +86,7 @@ def is_part_of(part: TextChange, whole: TextChange) -> bool:
     if not (is_regularly_made and is_usual_way and part.kind == REWRITE):
         return False
 
+    # Only a move has more than one padded span.
     whole_first, whole_stop = whole.padded_spans[0]
     part_first, part_stop = part.padded_spans[0]
     is_inside = whole_first <= part_first <= part_stop <= whole_stop
@@ -88,7 +96,10 @@ def is_part_of(part: TextChange, whole: TextChange) -> bool:
 
 
 def _only_reorders(change: TextChange) -> bool:
-    """Return whether the new text has the old text's characters in another order, spaces aside."""
+    """Return whether the new text has the old text's characters in another order, spaces aside.
+
+    An example is `",` becoming `,"`.
+    """
     old = "".join(change.old.split())
     new = "".join(change.new.split())
     return old != new and sorted(old) == sorted(new)
@@ -127,7 +138,10 @@ def make_replacements_consistent(
 
 
 def _replaced_words(change: TextChange) -> set[str]:
-    """Return the words of three or more letters that a rewrite replaces. A deletion has none."""
+    """Return the words of three or more letters that a rewrite replaces. A deletion has none.
+
+    These are the old words that are not among the new ones. Any other kind of change has none.
+    """
     if change.kind != REWRITE or not change.new:
         return set()
     return set(_LONG_WORD.findall(change.old)) - set(_LONG_WORD.findall(change.new))
@@ -143,7 +157,8 @@ def group_with_partner(
     """Return a change to a quote or a bracket, with any other that is needed to keep them paired.
 
     `chosen` are the changes to `text` so far, and `proposed` is sorted by falling gain. Return []
-    if a partner is needed, but none gives the two a joint gain above `least_gain`.
+    if a partner is needed, but none gives the two a joint gain above `least_gain`. The result is
+    `[change]` if that leaves no more marks unpaired than before, and otherwise `[change, partner]`.
     """
     unpaired_before = count_unpaired_marks(apply_changes(text, chosen))
     with_change = [*chosen, change]
@@ -152,6 +167,7 @@ def group_with_partner(
     for partner in proposed:
         if partner.kind == MEMORY:
             continue
+        # The later partners gain even less.
         if change.gain + partner.gain <= least_gain:
             break
         # A mark that is there already is surely the partner. Where to insert one is only a guess,
@@ -169,7 +185,9 @@ def group_with_companion(
 ) -> list[TextChange]:
     """Return a change, with a companion from `wanted` if it needs one and `chosen` has none.
 
-    Return [] if it needs a companion and there is none.
+    Return [] if it needs a companion and there is none. The caller then skips the change.
+    `needs_companion` is set if post-editors seldom made it without another change nearby. The best
+    companion that touches no chosen change is taken.
     """
     if not change.needs_companion:
         return [change]
@@ -187,6 +205,7 @@ def group_with_companion(
 
     with_change = [*chosen, change]
     for other in wanted:
+        # A change to a quote or a bracket is passed over, since it may need a partner of its own.
         is_available = not has_paired_mark(other) and not touches_any(other, with_change)
         if is_available and _is_companion(other, change):
             return [change, other]
@@ -202,6 +221,7 @@ def _is_companion(other: TextChange, change: TextChange) -> bool:
     is_same_rule = other.rule == change.rule
     changes_words = any(map(str.isalpha, change.old + change.new))
     if changes_words:
+        # `is_inflection` goes by spelling: two single words that are short, or share a stem.
         is_right_kind = not is_same_rule and is_inflection(other.old, other.new)
     else:
         is_right_kind = is_same_rule

@@ -2,7 +2,8 @@
 
 The post-edits are split into *jobs*, each of which ends at about the learner's next rebuild (its
 periodic refit). Each job is corrected twice: whole, before any of it is learned, and then a segment
-at a time, with every earlier segment learned.
+at a time, with every earlier segment learned. A post-edit's *number* is its index in the list. The
+results are used to choose and to evaluate the settings for making changes.
 """
 
 from collections.abc import Sequence
@@ -26,7 +27,10 @@ class Replay(NamedTuple):
 
 
 def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
-    """Teach a new learner the post-edits, job by job, and return what it proposed on the way."""
+    """Teach a new learner the post-edits, job by job, and return what it proposed on the way.
+
+    The learner must not have learned anything yet, and ends up trained on all the post-edits.
+    """
     result = Replay(by_job={}, by_segment=[], job_starts=[])
     first = 0
     while first < len(post_edits):
@@ -40,6 +44,7 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
             PostEdit(edit.source, edit.output, edit.post_edit)
             for edit in job[-_MAX_CORRECTED_AS_JOB:]
         ]
+        # This proposes changes without learning the post-edits. `learn` then takes them one by one.
         job_proposals = learner.replay_job(segments)
         result.by_job.update(enumerate(job_proposals, start=stop - len(segments)))
         result.by_segment.extend(learner.learn(job, replay=True))
@@ -47,6 +52,7 @@ def replay(learner: Learner, post_edits: Sequence[PostEdit]) -> Replay:
         # The finished model should cover every post-edit, even if no rebuild is due.
         if stop == len(post_edits) and learner.last_rebuild.history_size < stop:
             learner.rebuild()
+        # Fit the probabilities for whole jobs to the outcomes of the jobs so far.
         learner.fit_job_weights()
         first = stop
     progress("replaying the post-edits", len(post_edits), len(post_edits))
@@ -57,6 +63,8 @@ def _end_of_job(post_edits: Sequence[PostEdit], next_rebuild: int) -> int:
     """Return the index after a job's last post-edit.
 
     That is where the next rebuild is due, or where the next document starts if that is soon after.
+    `post_edits` is the whole list, and `next_rebuild` is the number of learned post-edits at which
+    the rebuild is due.
     """
     furthest = min(next_rebuild + int(_DOCUMENT_SLACK * next_rebuild), len(post_edits))
     for number in range(next_rebuild, furthest):

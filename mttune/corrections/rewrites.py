@@ -4,6 +4,12 @@ A *rewrite* replaces some old tokens by some new ones, or moves one token. An in
 tokens, and a deletion has no new ones. A *trigger* is a rewrite together with the tokens to search
 for in later output. Those are the old tokens, or for an insertion one neighbour, the *anchor*. So
 each insertion gives two triggers, one for each neighbour.
+
+A *difference* is a maximal run of tokens in which the two aligned texts differ. `raw` and `edited`
+are one segment's token ids in the raw output and in the post-edit. The `lexicon` has each id's text
+and its *shape*, which is one of these, in rising order: lower case, capitalised, upper case, a
+script without case, punctuation, digits, and protected text such as a tag. Id 0 never occurs in
+text, so rows of ids are padded with it on the right.
 """
 
 import zlib
@@ -81,8 +87,12 @@ def extract_triggers(
 ) -> Triggers:
     """Return the triggers of all the edits that turn `outputs` into `post_edits`.
 
-    Each trigger's "born" is the index of its segment among those given.
+    Each trigger's "born" is the index of its segment among those given. `outputs` is the raw MT
+    output, with the same segments as `post_edits`. Edits that involve digits or protected text are
+    left out, and copies in the other initial case are added.
     """
+    # `for_work` picks the compiled or the interpreted Levenshtein alignment, by the size of the
+    # work.
     table_cells = float(np.diff(outputs.starts) @ np.diff(post_edits.starts))
     align = cheapest_path.for_work(table_cells)
     edits: list[_Edit] = []
@@ -95,6 +105,7 @@ def extract_triggers(
         if max(len(raw), len(edited)) > LONGEST_ALIGNED:
             continue
         path = np.empty(len(raw) + len(edited), np.uint8)
+        # This writes the alignment's steps (keep, replace, delete or insert) into `path`.
         step_count = align(raw, edited, _ALIGNMENT_COSTS, path)
         differences = _find_differences(path[:step_count].tolist())
 
@@ -121,14 +132,20 @@ def extract_triggers(
 
 
 def hash_rewrites(triggers: Triggers) -> Ints:
-    """Return a hash of each trigger's rewrite. The two triggers of an insertion get the same."""
+    """Return a hash of each trigger's rewrite. The two triggers of an insertion get the same.
+
+    It covers the old and new tokens and a move's direction and landing, but not the anchor.
+    """
     return hash_arrays(
         *triggers["old"].T, *triggers["new"].T, triggers["direction"], triggers["landing"]
     )
 
 
 def _as_triggers(edits: list[_Edit]) -> Triggers:
-    """Return the edits as an array of triggers, with "born" and the hashes left at 0."""
+    """Return the edits as an array of triggers, with "born" and the hashes left at 0.
+
+    Each field of `_Edit` goes into the field of the same name.
+    """
     triggers = np.zeros(len(edits), TRIGGER_TYPE)
     if not edits:
         return triggers
@@ -151,8 +168,10 @@ def _without_digits_or_protected_text(triggers: Triggers, lexicon: Lexicon) -> T
 def _with_case_variants(triggers: Triggers, lexicon: Lexicon) -> Triggers:
     """Return the triggers, followed by copies with the first letter in the other case.
 
-    So "puedes -> podés" also teaches "Puedes -> Podés". This sets each trigger's "habit", which
-    is the same for both variants, so that they share their statistics.
+    So "puedes -> podés" also teaches "Puedes -> Podés". This sets each trigger's "habit", which is
+    the same for both variants, so that they share their statistics. The array that is given is
+    changed in place. A copy is made only if the old and the new words both start with a lower-case
+    word, or both with a capitalised one.
     """
     old_shapes = lexicon.shapes[triggers["old"][:, 0]]
     new_shapes = lexicon.shapes[triggers["new"][:, 0]]
@@ -162,6 +181,7 @@ def _with_case_variants(triggers: Triggers, lexicon: Lexicon) -> Triggers:
 
     variants = triggers[has_variant]
     for side in ("old", "new"):
+        # This is a view, so the assignment below changes `variants`.
         first_tokens = variants[side][:, 0]
         first_tokens[:] = [_id_in_other_case(token, lexicon) for token in first_tokens]
 
@@ -175,7 +195,11 @@ def _with_case_variants(triggers: Triggers, lexicon: Lexicon) -> Triggers:
 
 
 def _id_in_other_case(token: int, lexicon: Lexicon) -> int:
-    """Return the id of a word with its first letter in the other case, or else its own id."""
+    """Return the id of a word with its first letter in the other case, or else its own id.
+
+    Its own id is returned if the lexicon does not have the other form. A word's key in `ids_by_key`
+    is its text.
+    """
     return lexicon.ids_by_key.get(swap_initial_case(lexicon.tokens[token].text), token)
 
 
@@ -196,6 +220,7 @@ def _hash_kinds(triggers: Triggers, lexicon: Lexicon) -> Ints:
         old_word = lexicon.tokens[old[row, 0]].text.lower()
         new_word = lexicon.tokens[new[row, 0]].text.lower()
         stem_length = common_prefix_length(old_word, new_word)
+        # They share a stem, or one is a very short word that the other starts with.
         if stem_length >= min(SHORTEST_STEM, len(old_word), len(new_word)):
             endings = f"{old_word[stem_length:]} {new_word[stem_length:]}"
             kinds[row] += zlib.crc32(endings.encode(errors="replace"))
@@ -205,7 +230,8 @@ def _hash_kinds(triggers: Triggers, lexicon: Lexicon) -> Ints:
 def _find_differences(steps: list[int]) -> list[_Difference]:
     """Return the runs of steps other than KEEP in an edit path, as spans of the two texts.
 
-    Positions count from 1, since the texts are later given a BEGIN marker.
+    Positions count from 1, since the texts are later given a BEGIN marker. A step is KEEP, a
+    replacement, DELETE (of a raw token) or INSERT (of a post-edit's token).
     """
     differences = []
     position = 1
@@ -238,6 +264,8 @@ def _edits_in_place(
         (tuple(raw[span.first : span.stop]), tuple(edited[span.edited_first : span.edited_stop]))
         for span in spans
     ]
+    # Where a single word only changed its form. An edit near one may have caused that by agreement,
+    # and so is not alone. `old_and_new` goes on with the bridged spans, which `zip` leaves out.
     inflected_positions = []
     for difference, (old, new) in zip(differences, old_and_new, strict=False):
         if len(old) == len(new) == 1 and is_inflection(lexicon.spell(old), lexicon.spell(new)):
@@ -262,6 +290,7 @@ def _edits_in_place(
         if old:
             yield _Edit(old, new, is_alone=is_alone)
         else:
+            # An insertion is found by its left neighbour, and also by its right one.
             yield _Edit(old, new, anchor=raw[span.first - 1], offset=1, is_alone=is_alone)
             yield _Edit(old, new, anchor=raw[span.first], offset=0, is_alone=is_alone)
 
@@ -269,7 +298,8 @@ def _edits_in_place(
 def _bridge_differences(differences: list[_Difference]) -> list[_Difference]:
     """Return a merged span for each two differences that have only a token or two between them.
 
-    They may be one edit, as when two words trade places.
+    They may be one edit, as when two words trade places. `differences` must be in order of
+    position. The merged span includes the unchanged tokens between the two.
     """
     return [
         _Difference(left.first, right.stop, left.edited_first, right.edited_stop)
@@ -279,15 +309,24 @@ def _bridge_differences(differences: list[_Difference]) -> list[_Difference]:
 
 
 def _end_in_same_particle(old: TokenIds, new: TokenIds, lexicon: Lexicon) -> bool:
-    """Return whether two phrases of several tokens end in the two forms of one Korean particle."""
+    """Return whether two phrases of several tokens end in the two forms of one Korean particle.
+
+    Some particles have one form after a consonant and another after a vowel, such as 을 and 를.
+    `lexicon.spell` gives the text of token ids.
+    """
     if min(len(old), len(new)) < 2:
         return False
     return differ_in_particle_form(lexicon.spell(old[-1:]), lexicon.spell(new[-1:]))
 
 
 def _is_near_any(span: _Difference, positions: list[int]) -> bool:
-    """Return whether any of the positions is outside the span, but near enough to agree with it."""
+    """Return whether any of the positions is outside the span, but near enough to agree with it.
+
+    The positions are those of raw words whose inflection the post-editor changed. An edit so near
+    to one may have caused that change, by grammatical agreement.
+    """
     for position in positions:
+        # This is 1 for a token next to the span, and at most 0 for one inside it.
         distance = max(span.first - position, position + 1 - span.stop)
         if 0 < distance <= _AGREEMENT_DISTANCE:
             return True
@@ -297,7 +336,8 @@ def _is_near_any(span: _Difference, positions: list[int]) -> bool:
 def _moves(raw: list[int], edited: list[int], differences: list[_Difference]) -> Iterator[_Edit]:
     """Yield a move for each token that one difference removes and another one nearby adds.
 
-    `raw` and `edited` are one segment's token ids, with a marker at each end.
+    `raw` and `edited` are one segment's token ids, with a marker at each end. A move is recorded by
+    its direction and its *landing*, the token that it goes before.
     """
     # For each added token, the position in the raw output before which it was added.
     target_by_token = {}
@@ -310,6 +350,7 @@ def _moves(raw: list[int], edited: list[int], differences: list[_Difference]) ->
         for position in range(difference.first, difference.stop):
             token = raw[position]
             target = target_by_token.get(token)
+            # Skip a token that was not added anywhere, or only by this same difference.
             if target is None or target == difference.stop:
                 continue
             if not 1 < abs(target - position) <= FURTHEST_MOVE:

@@ -4,6 +4,14 @@ A *candidate edit* is one rewrite at one position of raw output: its *old* token
 *new* ones. Each earlier candidate of the rewrite was an *opportunity*, and it was *made* where the
 post-editor did exactly that. An *uncased* word is in a script without letter case, where a name
 cannot be told from a term. docs/applying.md states these rules for users.
+
+A *rewrite* is a rule that was learned from a post-edit. The evidence for it is *strong* if it was
+made several times, and at a large share of its opportunities.
+
+The `lexicon` has each token id's text and its *shape*. The shapes below PUNCTUATION are those of
+words, and PROTECTED is that of tags, placeholders and the markers at a segment's ends. `models`
+holds the token ids of the earlier raw output, sources and post-edits (`edited`), as of the last
+*rebuild*, which is the learner's periodic refit.
 """
 
 import re
@@ -81,6 +89,7 @@ class Safeguard:
     def __init__(self, models: TextModels, lexicon: Lexicon) -> None:
         """Collect the tokens that are common in raw output, known at all, and seen in sources."""
         self._models = models
+        # `search_texts` has one entry for each segment.
         least_count = max(_COMMON_COUNT, _COMMON_SHARE * len(models.search_texts))
         raw_counts = np.bincount(models.raw.ids)
         self._common_tokens = set(np.flatnonzero(raw_counts >= least_count).tolist())
@@ -96,7 +105,12 @@ class Safeguard:
     def allows(
         self, candidates: CandidateEdits, batch: OutputBatch, evidence: RewriteEvidence
     ) -> Bools:
-        """Return whether each candidate keeps its segment's negations, names and numbers."""
+        """Return whether each candidate keeps its segment's negations, names and numbers.
+
+        `batch` is the tokenised raw output that the candidates are in, with its sources.
+        """
+        # `candidates.new` has LONGEST_REWRITE token ids for each candidate, padded with 0. Score
+        # every one of them against its segment's source.
         segments = np.repeat(candidates.segments, LONGEST_REWRITE)
         support = self._models.source_support(segments, candidates.new.ravel(), batch)
         support = support.reshape(len(candidates), LONGEST_REWRITE, len(_SourceSupport._fields))
@@ -128,7 +142,8 @@ class Safeguard:
         """Return whether one candidate is safe.
 
         It may not change a numeral, and needs strong evidence to change a negation. Each new word
-        that may be a name or a number needs a reason in this segment.
+        that may be a name or a number needs a reason in this segment. A numeral is a character with
+        a numeric value, such as 三. NUMBER_WORDS are spelled-out numbers, such as "three".
         """
         lexicon = candidate.lexicon
         old_words = lexicon.lower_case_words(candidate.old)
@@ -153,6 +168,7 @@ class Safeguard:
         shape = lexicon.shapes[token]
         is_common = token in self._common_tokens
         if shape in (CAPITALISED, UPPER):
+            # A word's key is its text. This is None if the lexicon lacks the lower-case form.
             lower_case_token = lexicon.ids_by_key.get(lexicon.tokens[token].text.lower())
             is_known_in_lower_case = lower_case_token in self._known_tokens
             return not (is_known_in_lower_case and (opens_sentence or is_common))
@@ -163,8 +179,12 @@ class Safeguard:
     ) -> bool:
         """Return whether there is a reason to add a word that may be a name or a number.
 
-        `word` is the lower-case text of `candidate.new[index]`.
+        `word` is the lower-case text of `candidate.new[index]`. `old_words` are the candidate's old
+        tokens, in lower case. A spelled-out number of a script with letter case must occur in the
+        source or the output. A possible name may also respell an old word, translate the source,
+        or, where no source can be checked, replace a term on strong evidence.
         """
+        # The source says something about the rewrite only if that was learned with a source too.
         can_check_source = bool(candidate.source) and candidate.had_source
         if word in UNCASED_NUMBER_WORDS and not can_check_source:
             return False
@@ -183,6 +203,7 @@ class Safeguard:
             self._may_be_name(token, candidate.opens_sentence, lexicon) for token in candidate.old
         )
         support = _SourceSupport(*candidate.support[index])
+        # A word that translates the source must also replace a name or a term, or fill an omission.
         if candidate.source and support.translation_probability >= _MIN_TRANSLATION_PROBABILITY:
             return replaces_name_or_term or support.untranslated_score >= _MIN_UNTRANSLATED_SCORE
         if can_check_source:
@@ -195,7 +216,11 @@ class Safeguard:
 
 
 def _mentions(text: str, word: str) -> bool:
-    """Return whether `text` has `word` in any case, and not inside a longer Latin word."""
+    """Return whether `text` has `word` in any case, and not inside a longer Latin word.
+
+    `word` must be in lower case. It may touch any character but the letters a to z, so it is also
+    found in a script without spaces.
+    """
     lower_case_text = text.lower()
     # The plain search comes first, since the pattern is slow in a long segment that has thousands
     # of candidates.
@@ -210,7 +235,7 @@ def _replaces_content_word(candidate: _Candidate) -> bool:
     """Return whether an edit removes some words, and none of them is an uncased pronoun or number.
 
     An uncased word that replaces a pronoun, or is only inserted, is probably a name that is right
-    in one segment alone.
+    in one segment alone. Punctuation among the old tokens is ignored.
     """
     lexicon = candidate.lexicon
     word_tokens = [token for token in candidate.old if lexicon.shapes[token] < PUNCTUATION]
@@ -221,13 +246,20 @@ def _replaces_content_word(candidate: _Candidate) -> bool:
 
 
 def _count_numerals(words: list[str]) -> Counter[str]:
-    """Count each character that has a numeric value, such as a Chinese numeral."""
+    """Count each character that has a numeric value, such as a Chinese numeral.
+
+    An edit is blocked if these counts differ between its old words and its new ones.
+    """
     letters = "".join(words).replace("一", "")  # "one" is also the indefinite article
     return Counter(letter for letter in letters if unicodedata.numeric(letter, None) is not None)
 
 
 def _changes_negation(old_words: list[str], new_words: list[str]) -> bool:
-    """Return whether replacing the old words by the new ones adds or drops a negation."""
+    """Return whether replacing the old words by the new ones adds or drops a negation.
+
+    The words are in lower case. A negation is a word such as "not", a part of a word such as "n't",
+    or a prefix that is added to a word or taken from it.
+    """
     return (
         _count_negations(old_words) != _count_negations(new_words)
         or _adds_negating_prefix(old_words, new_words)
@@ -236,12 +268,18 @@ def _changes_negation(old_words: list[str], new_words: list[str]) -> bool:
 
 
 def _count_negations(words: list[str]) -> int:
-    """Count the negations that are whole words, and those inside words, such as "n't"."""
+    """Count the negations that are whole words, and those inside words, such as "n't".
+
+    The words must be in lower case. The lists of negations cover many languages at once.
+    """
     whole_words = sum(word in NEGATIONS for word in words)
     return whole_words + len(NEGATING_PARTS.findall(" ".join(words)))
 
 
 def _adds_negating_prefix(before: list[str], after: list[str]) -> bool:
-    """Return whether a word of `after` is a word of `before` with a prefix such as "un"."""
+    """Return whether a word of `after` is a word of `before` with a prefix such as "un".
+
+    The words are in lower case. Very short words of `before` are not tried.
+    """
     stems = [word for word in before if len(word) >= _SHORTEST_NEGATED_STEM]
     return any(prefix + stem in after for stem in stems for prefix in NEGATING_PREFIXES)

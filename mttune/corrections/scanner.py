@@ -7,6 +7,10 @@
 - a *word* of a script that has spaces between its words;
 - a *symbol*, which is anything else: a punctuation mark, an HTML entity, a word of a script
   without spaces (Chinese, Japanese, Thai), or a Korean particle or ending.
+
+`UNSPACED` is a character class for the scripts without spaces, and `UNSPACED_RUN` matches a run of
+their letters. The patterns need the `regex` module, for Unicode properties and for `--`, which
+subtracts one class from another.
 """
 
 import re
@@ -49,8 +53,13 @@ _LONGEST_MEAN_WORD = 3.5
 
 
 def is_unspaced(text: str) -> bool:
-    """Return whether text is in a script without spaces, and no tool has put spaces into it."""
+    """Return whether text is in a script without spaces, and no tool has put spaces into it.
+
+    Text counts as already split if that script comes in several short space-separated pieces. Text
+    with no character of such a script gives False.
+    """
     character = _unspaced_character()
+    # `concurrent=False` keeps the GIL, for the reason given in `scan`.
     if not character.search(text, concurrent=False):
         return False
     counts = [len(character.findall(piece)) for piece in text.split()]
@@ -63,7 +72,12 @@ def is_unspaced(text: str) -> bool:
 
 
 def scan(text: str, unspaced: bool) -> list[ScannedToken]:
-    """Return the tokens of `text`. If it is `unspaced`, a dictionary finds its word boundaries."""
+    """Return the tokens of `text`. If it is `unspaced`, a dictionary finds its word boundaries.
+
+    `unspaced` comes from `is_unspaced`. The syntax of a plural or other choice in an ICU or Fluent
+    message comes back as protected tokens of MASK characters, of the same length as the original.
+    White space after the last token is not returned.
+    """
     # By default `regex` releases the GIL at each token, and in a busy server it would wait long
     # to get it back.
     tokens: list[ScannedToken] = _token_pattern(unspaced).findall(
@@ -90,10 +104,13 @@ def _token_pattern(unspaced: bool) -> Any:
     """
     import regex
 
+    # Letters, combining marks, numerals, and the zero-width non-joiner and joiner.
     letter = r"[\p{L}\p{M}\p{N}\u200c\u200d]"
     if unspaced:
         letter = rf"[{letter}--[{UNSPACED}--\p{{N}}]]"
+    # Python's strings count \x1c to \x1f as white space, so they are that here too.
     space = r"[\s\x1c-\x1f]*"
+    # Digits that run into a letter, as in "3D", are a word.
     digits = rf"\d+(?!{letter})"
     word = rf"{letter}+(?:['’_]{letter}+)*"
     symbol = UNSPACED_RUN + r"|&(?:[a-z]{2,6}|#\d+);|[^\s\x1c-\x1f]\p{M}*"
@@ -114,6 +131,7 @@ def _split_further(tokens: list[ScannedToken]) -> Iterator[ScannedToken]:
                 yield "", "", "", "", space
                 space = ""
 
+        # A symbol that starts with a letter is a run of an unspaced script.
         is_splittable = symbol[:1].isalpha() or HANGUL.search(word)
         if not is_splittable:
             yield space, protected, digits, word, symbol

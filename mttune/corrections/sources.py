@@ -2,7 +2,10 @@
 
 A source counts against every rewrite that was never seen with its words. So after many post-edits
 without sources, the first few sources would count against all that was learned, and they are
-ignored. This does not affect exact matches, which always use the source.
+ignored. This does not affect exact matches, which always use the source. The *learner* takes
+*rewrites*, which are rules for correcting MT output, from post-edits. It uses the source to judge
+whether one applies. An *exact match* reuses a whole earlier post-edit. A post-edit's *number* is
+its index in the order of learning.
 """
 
 from collections.abc import Iterable
@@ -32,12 +35,19 @@ class SourceHistory:
         return self._count_with_source > 0 and self._count_without_source == 0
 
     def usable_source(self, source: str) -> str:
-        """Return `source`, or "" while too few of the post-edits have had a source."""
+        """Return `source`, or "" while too few of the post-edits have had a source.
+
+        Enough is `_MIN_SOURCES`, or as many as have had none if that is fewer. So sources are
+        always used in a run where every post-edit has one.
+        """
         count_needed = min(_MIN_SOURCES, self._count_without_source)
         return source if self._count_with_source >= count_needed else ""
 
     def add(self, post_edit: PostEdit) -> None:
-        """Record the next post-edit, and whether its source is used."""
+        """Record the next post-edit, and whether its source is used.
+
+        That is decided from the earlier post-edits only.
+        """
         number = len(self.used)
         source = self.usable_source(post_edit.source)
         if source != post_edit.source:

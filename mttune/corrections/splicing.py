@@ -4,6 +4,12 @@ The work is in the spacing: a new comma takes no space before it, and a deleted 
 space with it. A *gap* is the kind of space between two tokens, as an index of `GAPS`. Edits are
 given as arrays: each replaces the token positions `firsts:stops` by a row of `new`, which holds
 token ids padded with 0.
+
+A *candidate edit* is one learned correction at one position of raw MT output. A *move* takes one
+token to just before the position in `move_targets`. A *position* indexes the tokens of all the
+segments, end to end, with BEGIN and END markers around each. For each position, `text` has the
+token's id (`ids`), its character offsets in its own segment (`char_starts`, `char_stops`) and the
+gap before it (`gaps`). `GAPS` holds a plain space, no space and the no-break spaces.
 """
 
 from collections.abc import Iterator
@@ -60,7 +66,10 @@ def _replace_spans(
     """Return a splice for each span that replaces its tokens by `new`, spelled as `new_texts`.
 
     The space on either side is left as it is if it is of the kind needed, and replaced otherwise.
+    `new_texts` has a string for each row of `new`, with no space around it. Each splice's offsets
+    are in its own segment's text.
     """
+    # The ids of the tokens that meet once the edit is made. `edges.left` is the left neighbour.
     edges = edge_tokens_of_spans(text, firsts, stops, new)
     is_deletion = new[:, 0] == 0
     is_insertion = firsts == stops
@@ -77,6 +86,7 @@ def _replace_spans(
     # A space that is not kept becomes part of the splice.
     char_starts = np.where(keeps_left_space, text.char_starts[firsts], text.char_stops[firsts - 1])
     char_stops = np.where(keeps_right_space, text.char_stops[stops - 1], text.char_starts[stops])
+    # For an insertion that keeps a space, the range may have come out reversed. Make it empty.
     char_stops = np.maximum(char_stops, char_starts)
 
     spaces = np.array(GAPS, object)
@@ -97,9 +107,12 @@ def _needed_gaps(
 ) -> tuple[Ints, Ints]:
     """Return the gaps that belong before and after each span's new tokens.
 
-    A deletion leaves a single gap, which is returned as the one before.
+    A deletion leaves a single gap, which is returned as the one before. `edges` has the ids of the
+    tokens that meet once the edit is made: `left` and `after_left` at its start, and `before_right`
+    and `right` at its end.
     """
     # Where one word takes another's place beside a tag or a placeholder, the old gap is kept.
+    # Their shape is PROTECTED, and the shapes below PUNCTUATION are those of words.
     shapes = lexicon.shapes
     first_old = text.ids[firsts]
     last_old = text.ids[stops - 1]
@@ -108,6 +121,7 @@ def _needed_gaps(
     is_after_tag = (shapes[edges.left] == PROTECTED) & starts_with_word
     is_before_tag = (shapes[edges.right] == PROTECTED) & ends_with_word
 
+    # `gaps_between` gives the usual spacing of two tokens, such as none before a comma.
     gap_before = lexicon.gaps_between(edges.left, edges.after_left)
     gap_before = np.where(is_before_tag & is_deletion, text.gaps[stops], gap_before)
     gap_before = np.where(is_after_tag, text.gaps[firsts], gap_before)

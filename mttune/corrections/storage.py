@@ -4,7 +4,22 @@ The file is an `.npz`: a zip of plain NumPy arrays, one of which holds a JSON he
 pickled. docs/stored-data.md lists the arrays. An object that is made of several arrays is a *part*,
 and they are named "part.member", such as "trees.roots".
 
-The kernels that use these arrays do not check their indices, so loading checks them all.
+The Numba kernels that use these arrays do not check their indices, so loading checks them all.
+
+The *learner* is all that has been learned about correcting MT output from post-edits. It has:
+
+- a *lexicon*, which gives each token an id;
+- *triggers*, which are the learned rewrites with the tokens to search for. The `settled` ones have
+  survived a pruning, and the `recent` ones were added since;
+- *tallies*, which are hash tables of running counts, as keys and a row of sums for each;
+- *text models*: the tokenised raw output, sources and post-edits (`edited`), translation tables,
+  and language models of words and of word classes (`fluency`);
+- an *estimator* of the probability that an edit is made, which is a logistic regression
+  (`weights`) and gradient-boosted trees. `training_rows` are its training data, and `job_weights`
+  take the place of its weights for text that is corrected as a whole job.
+
+The text models and the estimator date from the last *rebuild*, the learner's periodic refit. FORMAT
+is the version of the file's layout, and REVISION that of the estimator's features.
 """
 
 import json
@@ -59,18 +74,28 @@ class ModelFile:
     """An open model file. An array is read from the disk only when it is asked for."""
 
     def __init__(self, arrays: Any) -> None:
-        """Wrap the archive that `np.load` returned, and read its header."""
+        """Wrap the archive that `np.load` returned, and read its header.
+
+        The header is UTF-8 JSON, stored as an array of bytes. `names` lists the archive's arrays.
+        """
         self.names = set(arrays)
         self._arrays = arrays
         self.header = json.loads(arrays["header"].tobytes())
 
     def read(self, name: str) -> Any:
-        """Return an array. Integers that were saved in 32 bits are widened to 64 again."""
+        """Return an array. Integers that were saved in 32 bits are widened to 64 again.
+
+        `_write_array` narrows them to save space. Raise KeyError if the file has no such array.
+        """
         array = self._arrays[name]
         return array.astype(np.int64) if array.dtype == np.int32 else array
 
     def read_optional(self, name: str) -> Any:
-        """Return an array, or None if the file does not have it."""
+        """Return an array, or None if the file does not have it.
+
+        An array is left out if the learner did not have it yet, such as weights before the first
+        fit.
+        """
         return self.read(name) if name in self.names else None
 
     def read_part(self, part: str, members: Sequence[str]) -> list[Any]:
@@ -87,10 +112,12 @@ def open_model(path: Path) -> Iterator[ModelFile]:
     try:
         with np.load(path, allow_pickle=False) as arrays:
             unpacked_size = sum(entry.file_size for entry in arrays.zip.infolist())
+            # Refuse a zip bomb before unpacking it. The result is the reason, or None.
             size_problem = archive_excess(unpacked_size, path.stat().st_size)
             if size_problem:
                 raise InputError(f"{path}: {size_problem}")
             file = ModelFile(arrays)
+            # This accepts older formats too, so the caller must look at the header's "format".
             check_format(path, "corrections model", file.header.get("format"), FORMAT)
             yield file
     except (InputError, MemoryError):
@@ -104,8 +131,8 @@ def open_model(path: Path) -> Iterator[ModelFile]:
 def save_learner(learner: Learner, path: Path, about: Mapping[str, Any]) -> None:
     """Write the learner to a model file, which replaces `path` once it is complete.
 
-    `about` is the run's other settings. They go into the header, so that the file can be deployed
-    alone.
+    `about` is the run's other settings, as plain data for JSON. They go into the header, so that
+    the file can be deployed alone.
     """
     with (
         atomic_write(path) as scratch,
@@ -120,6 +147,7 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: Any) -> None:
     """Add an array to the archive. 64-bit integers are written in 32 bits if they all fit."""
     if array.dtype == np.int64 and np.array_equal(array, array.astype(np.int32)):
         array = array.astype(np.int32)
+    # `archive.open` takes the method of compression from this attribute.
     if name.endswith(_UNCOMPRESSED_ENDINGS):
         archive.compression = zipfile.ZIP_STORED
     else:
@@ -129,7 +157,11 @@ def _write_array(archive: zipfile.ZipFile, name: str, array: Any) -> None:
 
 
 def _collect_arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the file's arrays by name, with None for any that the learner does not have yet."""
+    """Return the file's arrays by name, with None for any that the learner does not have yet.
+
+    `about` is the run's other settings, for the header. The names are part of the file's format, so
+    some differ from the attributes that they hold.
+    """
     models = learner.text_models
     estimator = learner.last_rebuild.estimator
     header_json = json.dumps(_header(learner, about))
@@ -150,6 +182,7 @@ def _collect_arrays(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any
         arrays[f"{name}.sums"] = sums
     return arrays | {
         "header": np.frombuffer(header_json.encode(), np.uint8),
+        # What each word class stands for: a common token, or a word ending.
         "fluency.class_keys": models.fluency.class_keys,
         "triggers": learner.rewrites.settled,
         "new_triggers": learner.rewrites.recent,
@@ -168,11 +201,11 @@ def _header(learner: Learner, about: Mapping[str, Any]) -> dict[str, Any]:
         "revision": REVISION,
         "about": about,
         "post_edits": [post_edit.to_json() for post_edit in learner.history],
-        "tokens": list(learner.lexicon.ids_by_key),
-        "features": list(MEANINGS),
-        "rebuilt_at": learner.last_rebuild.history_size,
-        "texts": models.search_texts,
-        "counts": n_gram_counts,
+        "tokens": list(learner.lexicon.ids_by_key),  # in order of id
+        "features": list(MEANINGS),  # their names, in the order of the columns
+        "rebuilt_at": learner.last_rebuild.history_size,  # the number of post-edits by then
+        "texts": models.search_texts,  # what similar segments are searched by
+        "counts": n_gram_counts,  # for each language model, its number of n-grams of each order
     }
 
 
@@ -184,12 +217,15 @@ def _part_arrays(name: str, part: object, members: Sequence[str]) -> dict[str, A
 def load_learner(file: ModelFile, seed: int) -> Learner | None:
     """Return the learner in a model file, or None if its features are of another revision.
 
-    Raise ValueError if its arrays are inconsistent, which `open_model` reports as damage.
+    Raise ValueError if its arrays are inconsistent, which `open_model` reports as damage. On None,
+    the caller must learn the post-edits again. `seed` is for training the trees at later rebuilds.
     """
     if file.header["revision"] != REVISION:
         return None
     lexicon = Lexicon(file.header["tokens"])
     history = post_edits_in(file)
+    # The safeguard, the exact matches (`Memory`) and the record of sources are not stored, but are
+    # worked out again from the text models and the history.
     models = _read_text_models(file, lexicon)
     trees = _read_trees(file) if "trees.roots" in file.names else None
     rebuilt = RebuildResult(
@@ -227,6 +263,7 @@ def post_edits_in(file: ModelFile) -> list[PostEdit]:
 
 def _read_text_models(file: ModelFile, lexicon: Lexicon) -> TextModels:
     """Read and check the tokenised post-edits, the language models and the translation tables."""
+    # For each segment, the text by which similar ones are found: its source, or its raw output.
     search_texts = file.header["texts"]
     segment_count = len(search_texts)
     return TextModels(
@@ -235,13 +272,18 @@ def _read_text_models(file: ModelFile, lexicon: Lexicon) -> TextModels:
         sources=_read_text(file, "sources", segment_count, lexicon),
         edited=_read_text(file, "edited", segment_count, lexicon),
         fluency=_read_fluency_models(file),
+        # From the sources to the post-edits, and from the sources to the raw output.
         translations=_read_translation_table(file, "translations", lexicon),
         raw_translations=_read_translation_table(file, "raw_translations", lexicon),
     )
 
 
 def _read_text(file: ModelFile, name: str, segment_count: int, lexicon: Lexicon) -> Tokens:
-    """Read one side of the post-edits as token ids. Each segment must have room for its margins."""
+    """Read one side of the post-edits as token ids. Each segment must have room for its margins.
+
+    `name` is "raw", "sources" or "edited". Segment i is `ids[starts[i]:starts[i + 1]]`, and its
+    margins are MARGIN markers at either end. Raise ValueError if a check fails.
+    """
     ids, starts = file.read_part(name, _TEXT_MEMBERS)
     _require(len(starts) == segment_count + 1)
     _require((np.diff(starts) >= 2 * MARGIN).all())
@@ -251,7 +293,11 @@ def _read_text(file: ModelFile, name: str, segment_count: int, lexicon: Lexicon)
 
 
 def _read_translation_table(file: ModelFile, name: str, lexicon: Lexicon) -> TranslationTable:
-    """Read a translation table, and check its shapes and indices."""
+    """Read a translation table, and check its shapes and indices.
+
+    Source word s has the entries `starts[s]:starts[s + 1]`. Each entry has a target word's id, and
+    its probability in each direction. Raise ValueError if a check fails.
+    """
     starts, targets, forward, backward = file.read_part(name, _TRANSLATION_TABLE_MEMBERS)
     _require(targets.shape == forward.shape == backward.shape)
     _require_in_range(starts, 0, len(targets) + 1)
@@ -260,15 +306,21 @@ def _read_translation_table(file: ModelFile, name: str, lexicon: Lexicon) -> Tra
 
 
 def _read_fluency_models(file: ModelFile) -> FluencyModels:
-    """Read the four language models, and check each and that their vocabularies agree."""
+    """Read the four language models, and check each and that their vocabularies agree.
+
+    There is a model of the post-edits and one of raw output, each over words and over word classes.
+    Raise ValueError if a check fails.
+    """
     models = {}
     for name in _LANGUAGE_MODEL_PARTS:
         n_gram_counts = file.header["counts"][name]  # by order, so the first is the vocabulary size
         arrays = file.read_part(f"fluency.{name}", _LANGUAGE_MODEL_MEMBERS)
+        # The models are only ever given token ids, so dummy words stand in for their vocabulary.
         models[name] = LanguageModel(placeholder_words(n_gram_counts[0]), n_gram_counts, *arrays)
         _require(models[name].is_consistent())
 
     fluency = FluencyModels(**models, class_keys=file.read("fluency.class_keys"))
+    # There is a key for each class, and the unknown, begin and end markers are classes too.
     class_count = len(fluency.class_keys) + len(MARKERS)
     _require(len(fluency.raw.words) == len(fluency.edited.words))
     _require(len(fluency.raw_classes.words) == len(fluency.edited_classes.words) == class_count)
@@ -276,7 +328,12 @@ def _read_fluency_models(file: ModelFile) -> FluencyModels:
 
 
 def _read_trees(file: ModelFile) -> Trees:
-    """Read the gradient-boosted trees, and check that every path through them ends at a leaf."""
+    """Read the gradient-boosted trees, and check that every path through them ends at a leaf.
+
+    `roots` has each tree's first node. The other arrays have, for each node, the feature that it
+    tests or LEAF (-1), its threshold or output, and its right child. A left child is the next node.
+    Raise ValueError if a check fails.
+    """
     feature_count = len(MEANINGS)
     roots, features, values, right_children = file.read_part("trees", _TREE_MEMBERS)
     _require(features.shape == values.shape == right_children.shape)
@@ -290,7 +347,11 @@ def _read_trees(file: ModelFile) -> Trees:
 
 
 def _read_triggers(file: ModelFile, name: str, lexicon: Lexicon) -> Triggers:
-    """Read an array of learned rewrites, and check its type, token ids and offsets."""
+    """Read an array of learned rewrites, and check its type, token ids and offsets.
+
+    "old" and "new" are token ids. "direction" is -1 or 1 for a move and otherwise 0, and "offset"
+    is 0 or 1. Raise ValueError if a check fails, or TypeError if the type is wrong.
+    """
     triggers: Triggers = file.read(name).astype(TRIGGER_TYPE, casting="no")
     _require_in_range(triggers["old"], 0, lexicon.size)
     _require_in_range(triggers["new"], 0, lexicon.size)
@@ -306,6 +367,9 @@ def _require_in_range(values: Ints, least: int, stop: int) -> None:
 
 
 def _require(condition: Any) -> None:
-    """Raise ValueError unless a condition on the file's arrays holds."""
+    """Raise ValueError unless a condition on the file's arrays holds.
+
+    `open_model` reports the error to the user as a damaged file.
+    """
     if not condition:
         raise ValueError("the parts do not fit together")

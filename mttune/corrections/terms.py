@@ -3,6 +3,11 @@
 The terms come from a *replay*, in which changes were proposed for each past segment from earlier
 post-edits only, and marked with whether the post-editor made them. A `Term` has the post-editors'
 word as its `target`, and the engine's as `replaces`.
+
+A change of kind REWRITE replaces its `old` words by its `new` ones. A term's *uses* are the
+post-edits whose raw MT `output` has the engine's word, in the order of the history. Its
+*replacements* are the uses in which the post-editor changed that word, and `count` is their number.
+The `model` is the trained corrections, whose `learner.history` has all the post-edits.
 """
 
 from collections import Counter
@@ -31,9 +36,11 @@ _MIN_DICE = 0.5  # of a source term with those segments
 def recurring_terms(model: CorrectionModel, replayed: Iterable[TextChange]) -> list[Term]:
     """Return the glossary, with the commonest term first. `replayed` are a replay's changes.
 
-    A term is left out if it is only a listed one with more words around it.
+    A term is left out if it is only a listed one with more words around it. It is also left out
+    unless the model makes the replacement in most of the term's latest uses.
     """
     # Exact matches would make the model seem to know every term of its own history.
+    # So turn off `memory`, which gives a segment its own earlier post-edit again.
     settings = replace(model.policy.settings, memory=False)
     model = replace(model, policy=replace(model.policy, settings=settings))
 
@@ -51,7 +58,10 @@ def recurring_terms(model: CorrectionModel, replayed: Iterable[TextChange]) -> l
 
 
 def _commonest_then_shortest(term_and_uses: tuple[Term, list[PostEdit]]) -> tuple[int, int]:
-    """Return the sort key that puts frequent terms first, and of those the shorter ones."""
+    """Return the sort key that puts frequent terms first, and of those the shorter ones.
+
+    A term thus comes before an equally frequent one that only adds words around it.
+    """
     term, _ = term_and_uses
     return -term.count, len(term.replaces)
 
@@ -59,7 +69,11 @@ def _commonest_then_shortest(term_and_uses: tuple[Term, list[PostEdit]]) -> tupl
 def _replaced_terms(
     post_edits: Sequence[PostEdit], replayed: Iterable[TextChange]
 ) -> Iterator[tuple[Term, list[PostEdit]]]:
-    """Yield each term that was often replaced, with the post-edits whose raw output has it."""
+    """Yield each term that was often replaced, with the post-edits whose raw output has it.
+
+    `post_edits` is the whole history, and `replayed` the changes that were proposed for it. A term
+    must have been replaced in more than one distinct segment.
+    """
     lower_case_sources = [edit.source.lower() for edit in post_edits]
     correct_proposals = Counter(
         (change.old, change.new)
@@ -92,7 +106,10 @@ def _replaced_terms(
 
 
 def _is_applied_in_most(term: Term, model: CorrectionModel, uses: Sequence[PostEdit]) -> bool:
-    """Return whether the model adds the term's target when it corrects most of these segments."""
+    """Return whether the model adds the term's target when it corrects most of these segments.
+
+    Each draft has the raw output as its `original`, and the corrected output as its `text`.
+    """
     drafts = model.correct([edit.output for edit in uses], [edit.source for edit in uses])
     applied_count = sum(
         draft.text.count(term.target) > draft.original.count(term.target) for draft in drafts
@@ -110,7 +127,10 @@ def _may_be_terminology(old: str, new: str) -> bool:
 
 
 def _without_typography(text: str) -> str:
-    """Return text in lower case, with plain apostrophes and spaces."""
+    """Return text in lower case, with plain apostrophes and spaces.
+
+    Two phrases that are equal in this form differ only in typography, and are not a term.
+    """
     return text.lower().replace("’", "'").replace("\u00a0", " ")
 
 
@@ -119,6 +139,7 @@ def _is_plain_phrase(text: str) -> bool:
 
     A Korean particle or ending alone is not a phrase.
     """
+    # `runs_of_words` splits at punctuation and digits. Joining a run's words gives its text again.
     runs = ["".join(words) for words in runs_of_words(text)]
     return runs == [text] and not is_korean_suffix(text)
 
@@ -131,13 +152,17 @@ def _are_function_words(old: str, new: str) -> bool:
     shortest = min(len(old), len(new))
     if shortest == 1:
         return True
+    # Only `old` is tested for its case.
     has_lower_case = old != old.upper()
     are_short = shortest <= _LONGEST_FUNCTION_WORD and len(old + new) <= _LONGEST_FUNCTION_WORD_PAIR
     return has_lower_case and are_short
 
 
 def _are_forms_of_one_word(old: str, new: str) -> bool:
-    """Return whether the longer text is lower case, and is the shorter one with letters added."""
+    """Return whether the longer text is lower case, and is the shorter one with letters added.
+
+    An example is "pris" and "prise", but the letters may be added anywhere.
+    """
     shorter, longer = sorted((old, new), key=len)
     # Each `in` consumes the iterator up to its match, so this tests for a subsequence.
     remaining_letters = iter(longer)
@@ -153,6 +178,8 @@ def _guess_source_term(
     Phrases are scored by Dice's coefficient between the `replacements` and the sources that have
     them. `all_sources` is in lower case. Of phrases that tie, the one nearest to `word_count` words
     is chosen, but it must contain every single word that ties. So unrelated ties give "".
+    `all_sources` has the source of every post-edit, and `word_count` is the number of words in the
+    replaced term. The result is spelled as in the first source that has it.
     """
     counts: Counter[str] = Counter()  # by lower-case phrase: how many of the replacements have it
     first_spellings: dict[str, str] = {}
@@ -163,6 +190,7 @@ def _guess_source_term(
 
     dice = {}
     for phrase, count in counts.most_common(_SOURCE_PHRASES_SCORED):
+        # Only a phrase that most of the replacements have is scored.
         if 2 * count > len(replacements):
             source_count = sum(
                 any(find_phrase(phrase, source)) for source in all_sources if phrase in source
@@ -173,6 +201,7 @@ def _guess_source_term(
         return ""
 
     tied_phrases = [phrase for phrase in dice if dice[phrase] == best_dice]
+    # Those that are a single word. `runs_of_words` finds words in unspaced scripts too.
     tied_words = [phrase for phrase in tied_phrases if sum(map(len, runs_of_words(phrase))) == 1]
     eligible = [phrase for phrase in tied_phrases if all(word in phrase for word in tied_words)]
     if not eligible:

@@ -3,6 +3,11 @@
 They are too costly to update after each post-edit, so the learner builds them again from time to
 time (`rebuild.py`). Text here is token ids, and *margins* are the BEGIN and END markers around each
 segment.
+
+The *learner* learns corrections of MT output from post-edits, and these models supply features for
+its candidate edits. Each segment has three sides: the `raw` MT output, the source, and the
+post-edit (`edited`). The *lexicon* gives the tokens of all three their ids. A `Tokens` holds
+segments end to end, and segment i is `ids[starts[i]:starts[i + 1]]`.
 """
 
 from collections.abc import Sequence
@@ -33,7 +38,11 @@ class TokenisedPostEdits:
 
     @classmethod
     def from_post_edits(cls, post_edits: Sequence[PostEdit], lexicon: Lexicon) -> Self:
-        """Tokenise post-edits, using and filling the lexicon's cache."""
+        """Tokenise post-edits, using and filling the lexicon's cache.
+
+        There must be at least one. Similar segments are searched for by source if at least half the
+        post-edits have one, and otherwise by raw output.
+        """
         segments = [(edit.output, edit.source, edit.post_edit) for edit in post_edits]
         raw, sources, edited = lexicon.cached_ids(segments)
         if _are_mostly_present(sources):
@@ -67,6 +76,7 @@ class TextModels:
             raw=post_edits.raw,
             sources=post_edits.sources,
             edited=post_edits.edited,
+            # N-gram models of the post-edits and of the raw output, over words and word classes.
             fluency=FluencyModels.build(raw, edited, lexicon),
             translations=estimate_table(sources, edited),
             raw_translations=estimate_table(sources, raw),
@@ -79,13 +89,20 @@ class TextModels:
 
     @cached_property
     def retriever(self) -> Retriever:
-        """The index that finds the most similar earlier segments. It is built on first use."""
+        """The index that finds the most similar earlier segments. It is built on first use.
+
+        It ranks `search_texts` by the cosine of tf-idf vectors.
+        """
         return Retriever(self.search_texts)
 
     def make_batch(
         self, text: TokenisedText, sources: TokenisedText, lexicon: Lexicon
     ) -> OutputBatch:
-        """Return raw output as a batch: aligned word by word with its sources, and in clauses."""
+        """Return raw output as a batch: aligned word by word with its sources, and in clauses.
+
+        `text` and `sources` have the same segments, and a missing source is empty. The alignment
+        has, for each token position of `text`, the position in `sources` that it translates.
+        """
         alignment = self.raw_translations.aligned_positions(
             text.tokens, sources.tokens, lexicon.size
         )
@@ -101,13 +118,15 @@ class TextModels:
         """Return how well each target word `words[i]` fits the source of segment `segments[i]`.
 
         The result is (words, 4). Its columns are the word's expected count, given the source; the
-        highest probability that it translates a source word; a like score for source words that
-        the output leaves untranslated; and its count in the output.
+        highest probability that it translates a source word; a like score for source words that the
+        output leaves untranslated; and its count in the output. `words` are token ids, and
+        `segments` index the segments of `batch`.
         """
         # Pack each segment and word into one number, so that each pair is looked up only once.
         pairs, pair_of_word = np.unique(segments << 32 | words, return_inverse=True)
         pair_segments = pairs >> 32
         pair_words = pairs & 0xFFFFFFFF
+        # The pairs are sorted, so segment i has `pair_starts[i]:pair_starts[i + 1]`.
         pair_starts = np.searchsorted(pair_segments, np.arange(len(batch.text.texts) + 1))
 
         sources = without_margins(batch.sources.tokens)
@@ -119,5 +138,8 @@ class TextModels:
 
 
 def _are_mostly_present(sources: Tokens) -> bool:
-    """Return whether at least half the sources have any token besides their margins."""
+    """Return whether at least half the sources have any token besides their margins.
+
+    A missing source is stored as its margins alone, which are MARGIN markers at either end.
+    """
     return bool(np.mean(sources.lengths > 2 * MARGIN) >= 0.5)

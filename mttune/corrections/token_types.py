@@ -9,6 +9,9 @@ A *key* is the string under which the lexicon (`tokens.py`) lists a token:
 - All protected text (tags, URLs, placeholders) has one key. Numbers have one for each length.
 
 Stored models list their keys, so the format must not change.
+
+A `ScannedToken` is one token as `scanner.py` found it. Its SPACE_FIELD is the white space before
+it, and its SYMBOL_FIELD is its text if it is a symbol, and otherwise empty.
 """
 
 import unicodedata
@@ -50,13 +53,13 @@ _MAX_DIGITS = 4  # longer numbers share the key of this length
 # The attributes of a token type, as `traits_of` returns them.
 TRAITS_TYPE = np.dtype(
     [
-        ("shape", np.int64),
+        ("shape", np.int64),  # LOWER to PROTECTED
         ("gap_before", np.int64),
         ("gap_after", np.int64),
-        ("is_wide", np.int64),
-        ("is_paired", np.int64),
+        ("is_wide", np.int64),  # 1 for a symbol that belongs only to text without spaces
+        ("is_paired", np.int64),  # 1 for a quote or a bracket
         ("onset", np.int64),
-        ("ending_hash", np.int64),
+        ("ending_hash", np.int64),  # of its shape and its last two letters
         ("lower_case_hash", np.int64),
     ]
 )
@@ -71,12 +74,18 @@ class Token(NamedTuple):
 
 
 def gap_of(space: str) -> int:
-    """Return the gap for some white space. Tabs and runs of spaces count as a plain space."""
+    """Return the gap for some white space. Tabs and runs of spaces count as a plain space.
+
+    The empty string gives NO_SPACE, and each kind of no-break space has its own gap.
+    """
     return GAPS.index(space) if space in GAPS else SPACE
 
 
 def digits_key(digits: str) -> str:
-    """Return the key of a number, which records only how many digits it has."""
+    """Return the key of a number, which records only how many digits it has.
+
+    Numbers are never rewritten, and matter only as the context of other tokens.
+    """
     return f"{PROTECTED_KEY}{min(len(digits), _MAX_DIGITS)}"
 
 
@@ -85,6 +94,7 @@ def symbol_key(tokens: list[ScannedToken], index: int, gap_before: int, unspaced
 
     Where the text does not show the symbol's own spacing, the usual gap is assumed: at the ends of
     the segment, and before another symbol. `unspaced` says that the text has no word spaces.
+    `gap_before` is the gap that the text has before the symbol.
     """
     symbol = tokens[index][SYMBOL_FIELD]
     usual_gap = NO_SPACE if unspaced and _is_wide(symbol) else SPACE
@@ -92,6 +102,8 @@ def symbol_key(tokens: list[ScannedToken], index: int, gap_before: int, unspaced
     gap_after = usual_gap
     if index + 1 < len(tokens):
         next_token = tokens[index + 1]
+        # A straight quote has only its spacing to show that it opens, so its real gap is always
+        # used.
         is_opening_quote = symbol == '"' and (gap_before == SPACE or index == 0)
         if is_opening_quote or not next_token[SYMBOL_FIELD]:
             gap_after = gap_of(next_token[SPACE_FIELD])
@@ -101,7 +113,11 @@ def symbol_key(tokens: list[ScannedToken], index: int, gap_before: int, unspaced
 
 
 def token_from_key(key: str) -> Token:
-    """Return the token type that a key stands for. A number is spelled with zeros."""
+    """Return the token type that a key stands for. A number is spelled with zeros.
+
+    The key is a word, a symbol between its two gaps, or PROTECTED_KEY with or without a count of
+    digits after it. Protected text is spelled "{}".
+    """
     if key.startswith(_SEPARATOR):
         digit_count = key[len(PROTECTED_KEY) :]
         text = "0" * int(digit_count) if digit_count else _PROTECTED_TEXT
@@ -113,12 +129,18 @@ def token_from_key(key: str) -> Token:
 
 
 def swap_initial_case(word: str) -> str:
-    """Return a word with its first letter in the other case: "Bild" for "bild", and the reverse."""
+    """Return a word with its first letter in the other case: "Bild" for "bild", and the reverse.
+
+    The word must not be empty. It is unchanged if its first character has no case.
+    """
     return word[0].swapcase() + word[1:]
 
 
 def traits_of(token: Token) -> tuple[int, ...]:
-    """Return a token type's attributes, in the order of the fields of `TRAITS_TYPE`."""
+    """Return a token type's attributes, in the order of the fields of `TRAITS_TYPE`.
+
+    The lexicon stores them by token id, for the features of candidate edits and for spacing.
+    """
     shape = _shape(token)
     lower_case = token.text.lower()
     is_symbol = token.gap_before != ANY_GAP
@@ -141,7 +163,11 @@ def traits_of(token: Token) -> tuple[int, ...]:
 
 
 def _is_wide(symbol: str) -> bool:
-    """Return whether a symbol belongs to unspaced text: it is a letter, or may be full-width."""
+    """Return whether a symbol belongs to unspaced text: it is a letter, or may be full-width.
+
+    Only its first character is tested. The East Asian widths are wide, full-width and ambiguous. A
+    symbol can be a letter only in a script without spaces, or in Korean.
+    """
     return unicodedata.east_asian_width(symbol[0]) in ("W", "F", "A") or symbol[0].isalpha()
 
 
@@ -149,8 +175,9 @@ def _shape(token: Token) -> int:
     """Return a token's shape: its letter case, or that it is punctuation, digits or protected."""
     text = token.text
     is_symbol = token.gap_before != ANY_GAP
-    if text == _PROTECTED_TEXT or text in MARKERS:
+    if text == _PROTECTED_TEXT or text in MARKERS:  # those are "<unk>", "<s>" and "</s>"
         return PROTECTED
+    # A word with a digit in it, such as "3D", counts as digits too.
     if not is_symbol and any(map(str.isdigit, text)):
         return DIGITS
     if is_symbol and not text[0].isalpha():
@@ -163,7 +190,10 @@ def _shape(token: Token) -> int:
 
 
 def _onset(lower_case_word: str) -> int:
-    """Return whether a word starts with a vowel or a consonant. For h and y, it is unknown."""
+    """Return VOWEL or CONSONANT for a word's first letter, whatever its accent, or UNKNOWN_ONSET.
+
+    It is unknown for h and y, which may sound as either, and for letters of other alphabets.
+    """
     unaccented_letter = unicodedata.normalize("NFD", lower_case_word)[0]
     if unaccented_letter in "aeiouœ":
         return VOWEL

@@ -3,6 +3,10 @@
 `scanner.py` splits the text. The `Lexicon` gives an id to each token's *key*, which is the word
 itself, or for a punctuation mark also the spacing around it (see `token_types.py`). A *gap* is the
 kind of space between two tokens, as an index of `GAPS`.
+
+The *markers* are the unknown word, BEGIN and END, which have the ids 0, 1 and 2. A *symbol* is a
+punctuation mark, or a word of an *unspaced* script such as Chinese. *Protected* text is a tag, a
+URL or a placeholder. A `Tokens` is only the `ids` and `starts` of some segments.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -69,7 +73,10 @@ class TokenisedText:
 
 
 def without_margins(text: Tokens) -> Tokens:
-    """Return the same segments without the markers before and after each."""
+    """Return the same segments without the markers before and after each.
+
+    Each segment of `text` must have MARGIN markers at either end, and no others.
+    """
     ids = text.ids[text.ids > END]  # the markers have the lowest ids
     markers_before = 2 * MARGIN * np.arange(len(text.starts))
     return Tokens(ids, text.starts - markers_before)
@@ -83,7 +90,10 @@ class Lexicon:
     """
 
     def __init__(self, keys: Iterable[str] = MARKERS) -> None:
-        """Start with `keys`, whose ids are their positions. The markers must come first."""
+        """Start with `keys`, whose ids are their positions. The markers must come first.
+
+        A stored model passes its own keys, in order of id.
+        """
         self.ids_by_key = {key: token_id for token_id, key in enumerate(keys)}
         self.tokens: list[Token] = []  # by id
         self._traits = np.empty(0, TRAITS_TYPE)  # by id
@@ -96,7 +106,10 @@ class Lexicon:
         return type(self), (list(self.ids_by_key),)
 
     def copy(self) -> Self:
-        """Return a copy for another thread to read while this one grows. Its cache is empty."""
+        """Return a copy for another thread to read while this one grows. Its cache is empty.
+
+        A background refit of the models uses it. The cache is that of `cached_ids`.
+        """
         duplicate = type(self)()
         duplicate.ids_by_key = self.ids_by_key.copy()
         duplicate.tokens = self.tokens.copy()
@@ -110,7 +123,10 @@ class Lexicon:
 
     @property
     def shapes(self) -> Ints:
-        """By token id: its letter case, or that it is punctuation, digits or protected text."""
+        """By token id: its letter case, or that it is punctuation, digits or protected text.
+
+        The values are the constants LOWER to PROTECTED of `token_types.py`.
+        """
         return self._traits["shape"]
 
     @property
@@ -120,12 +136,18 @@ class Lexicon:
 
     @property
     def onsets(self) -> Ints:
-        """By token id: whether it starts with a VOWEL or a CONSONANT, or 0 if that is unknown."""
+        """By token id: whether it starts with a VOWEL or a CONSONANT, or 0 if that is unknown.
+
+        This shows where the word before it is elided, as in "l'eau".
+        """
         return self._traits["onset"]
 
     @property
     def ending_hashes(self) -> Ints:
-        """By token id: a 32-bit hash of its shape and its last two letters."""
+        """By token id: a 32-bit hash of its shape and its last two letters.
+
+        Words with the same ending share it, so it serves as a rough class of words.
+        """
         return self._traits["ending_hash"]
 
     @property
@@ -135,7 +157,11 @@ class Lexicon:
 
     @contextmanager
     def temporary_tokens(self) -> Iterator[None]:
-        """On leaving the `with` block, remove the tokens that were added inside it."""
+        """On leaving the `with` block, remove the tokens that were added inside it.
+
+        It is for text that is corrected but not learned, which should leave the lexicon as it was.
+        The ids of those tokens mean nothing after the block.
+        """
         size_before = self.size
         try:
             yield
@@ -149,6 +175,7 @@ class Lexicon:
 
         The `sides` are the raw output, then optionally the sources, then optionally the post-edits.
         A post-edit is treated as an unspaced script if its raw output is, so that the two match.
+        The result has a `TokenisedText` for each side.
         """
         ids: list[int] = []
         char_counts: list[int] = []  # two for each token: of the space before it, and of itself
@@ -174,6 +201,8 @@ class Lexicon:
 
         tokenised_sides = []
         for side, side_texts in enumerate(sides):
+            # Pick out this side's texts. `gather_rows` gives their tokens' positions in the joint
+            # arrays, and where each text starts among those.
             text_numbers = np.arange(side, len(token_counts), len(sides))
             positions, segment_starts = gather_rows(text_starts, text_numbers)
             tokenised = TokenisedText(
@@ -190,12 +219,18 @@ class Lexicon:
     def _append_tokens(
         self, text: str, unspaced: bool, ids: list[int], char_counts: list[int], gaps: list[int]
     ) -> None:
-        """Append one text's tokens, with margins, to the three lists that `tokenise` collects."""
+        """Append one text's tokens, with margins, to the three lists that `tokenise` collects.
+
+        For each token, `ids` gets its id and `gaps` the gap before it. `char_counts` gets two
+        numbers: the length of the space before it, and its own. With `unspaced`, a dictionary finds
+        the word boundaries. New keys are added to the lexicon.
+        """
         scanned = scan(text, unspaced)
 
         ids += [BEGIN] * MARGIN
         char_counts += [0, 0] * MARGIN
         gaps += [NO_SPACE] * MARGIN
+        # Exactly one of the last four fields is not empty.
         for index, (space, protected, digits, word, symbol) in enumerate(scanned):
             gap = SPACE if space == " " else gap_of(space)  # spares a call for most tokens
             if word:
@@ -208,6 +243,7 @@ class Lexicon:
                 key = PROTECTED_KEY
             token_id = self.ids_by_key.get(key)
             if token_id is None:
+                # Keys are stored in NFC, so this may yet find one that is known.
                 token_id = self._add_key(normalised(key))
             ids.append(token_id)
             char_counts += (len(space), len(word or symbol or digits or protected))
@@ -219,15 +255,18 @@ class Lexicon:
     def _add_key(self, key: str) -> int:
         """Return a key's id, and add the key if it is new.
 
-        The word with its first letter in the other case is added too, since each rewrite is also
-        learned for that form.
+        The word with its first letter in the other case is added too, since each correction is
+        also learned for that form. The caller must run `_describe_new_tokens` afterwards.
         """
         token_id = self.ids_by_key.setdefault(key, len(self.ids_by_key))
         self.ids_by_key.setdefault(swap_initial_case(key), len(self.ids_by_key))
         return token_id
 
     def _describe_new_tokens(self) -> None:
-        """Extend `tokens` and the attribute arrays to cover the keys that were added since."""
+        """Extend `tokens` and the attribute arrays to cover the keys that they do not have yet.
+
+        Those are the last keys of `ids_by_key`, which is in order of id.
+        """
         old_size = len(self.tokens)
         new_size = self.size
         if new_size > len(self._traits):
@@ -239,7 +278,11 @@ class Lexicon:
         self._traits[old_size:new_size] = [traits_of(token) for token in new_tokens]
 
     def cache_ids(self, sides: Sequence[TokenisedText]) -> None:
-        """Keep the ids of tokenised raw output, sources and post-edits, for `cached_ids`."""
+        """Keep the ids of tokenised raw output, sources and post-edits, for `cached_ids`.
+
+        `sides` are those three, in that order, as `tokenise` returned them. The cache saves
+        tokenising all the post-edits again each time that the models are refitted.
+        """
         texts_by_segment = zip(*(side.texts for side in sides), strict=True)
         ids_by_side = [np.split(side.ids, side.starts[1:-1]) for side in sides]
         ids_by_segment = zip(*ids_by_side, strict=True)
@@ -249,6 +292,7 @@ class Lexicon:
         """Return the raw output, the sources and the post-edits of `segments` as ids with margins.
 
         Each segment is those three texts. Only segments that are not in the cache are tokenised.
+        There must be at least one segment.
         """
         uncached = [segment for segment in segments if segment not in self._cached_ids]
         if uncached:
@@ -264,19 +308,27 @@ class Lexicon:
         An opening mark on the left, such as "(", allows no space. Otherwise the right token's own
         spacing decides, then the left token's, and between two words there is a plain space.
         """
+        # A symbol's key records the gap on each of its sides. Any other token has ANY_GAP.
         after_left = self._traits["gap_after"][left]
         before_right = self._traits["gap_before"][right]
+        # A wide symbol has no space after it because its script has none, and not because it opens.
         left_is_opening_mark = (after_left == NO_SPACE) & (self._traits["is_wide"][left] == 0)
         gaps = np.where(after_left != ANY_GAP, after_left, SPACE)
         gaps = np.where(before_right != ANY_GAP, before_right, gaps)
         return np.where(left_is_opening_mark, NO_SPACE, gaps)
 
     def lower_case_words(self, ids: Iterable[int]) -> list[str]:
-        """Return the text of each token id, in lower case."""
+        """Return the text of each token id, in lower case.
+
+        A number comes back as zeros, and protected text as "{}", since their keys do not record it.
+        """
         return [self.tokens[token_id].text.lower() for token_id in ids]
 
     def spell(self, ids: Sequence[int]) -> str:
-        """Return token ids as text, with the spacing that `gaps_between` gives."""
+        """Return token ids as text, with the spacing that `gaps_between` gives.
+
+        There is no space at either end. The ids must have no padding.
+        """
         if len(ids) < 2:
             return "".join(self.tokens[token_id].text for token_id in ids)
         inner_gaps = self.gaps_between(np.array(ids[:-1]), np.array(ids[1:]))

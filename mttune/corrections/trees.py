@@ -1,7 +1,9 @@
 """Gradient-boosted trees that correct a log-odds. LightGBM trains them, and our kernel runs them.
 
 They predict whether the post-editor will make a candidate edit, on top of the linear model in
-`probability.py`. They are kept as plain arrays, so predicting does not need to import LightGBM.
+`probability.py`. They are kept as plain arrays, so predicting does not need to import LightGBM. A
+*candidate edit* is one possible correction of MT output. Each *row* holds one candidate's features,
+and its label, `made`, says whether the post-editor made it.
 """
 
 from dataclasses import dataclass
@@ -36,7 +38,8 @@ class Trees:
     def train(cls, features: Singles, made: Bools, log_odds: Floats, seed: int) -> Self:
         """Train trees that predict what to add to `log_odds`, to fit the labels `made`.
 
-        `features` is (rows, features). More rows give larger trees, and more of them.
+        `features` is (rows, features). More rows give larger trees, and more of them. `log_odds` is
+        the linear model's prediction for each row.
         """
         lightgbm = load_lightgbm()
         row_count = len(made)
@@ -73,6 +76,8 @@ class Trees:
         # The kernel does not check its indices, so fail here if the number of columns is wrong.
         rows = np.ascontiguousarray(features).reshape(row_count, self.feature_count)
         sums = np.zeros(row_count)
+        # `run_rows` calls the kernel with a range of rows and then the arguments from `rows` on. It
+        # uses the estimate of inner-loop steps to decide whether to compile, and to use threads.
         steps = 5 * row_count * len(self.roots)
         run_rows(
             _add_leaf_values,
@@ -94,7 +99,10 @@ def logistic(log_odds: Any) -> Floats:
 
 
 def load_lightgbm() -> Any:
-    """Import and return LightGBM. Raise InputError if its native library cannot be loaded."""
+    """Import and return LightGBM. Raise InputError if its native library cannot be loaded.
+
+    It is imported only here, so that code which does not train never loads it.
+    """
     try:
         import lightgbm
     except OSError as error:
@@ -105,7 +113,10 @@ def load_lightgbm() -> Any:
 
 
 def _lightgbm_settings(row_count: int, seed: int) -> dict[str, Any]:
-    """Return LightGBM's parameters for a training set of this many rows."""
+    """Return LightGBM's parameters for a training set of this many rows.
+
+    More rows get a higher learning rate and more leaves. Training is deterministic for a seed.
+    """
     is_large = row_count > _LARGE_TRAINING_SET
     return {
         "objective": "binary",
@@ -120,7 +131,7 @@ def _lightgbm_settings(row_count: int, seed: int) -> dict[str, Any]:
         "use_missing": False,
         "deterministic": True,
         "force_col_wise": True,
-        "seed": seed % 2**31,
+        "seed": seed % 2**31,  # LightGBM's seed is a signed 32-bit integer
         # OpenMP's threads spin while they wait, which is very slow on a busy machine.
         "num_threads": 1,
         "verbosity": -1,
@@ -131,8 +142,10 @@ def _sampling_strides(made: Bools, log_odds: Floats) -> Ints:
     """Return for each row a number n, such that one in n rows like it is used for training.
 
     It is 1 for every positive row and in a small training set, and larger for unlikely negatives.
+    `log_odds` is the linear model's prediction. The caller gives a row that it keeps the weight n.
     """
     longest_stride = 1 + len(made) // _LARGE_TRAINING_SET
+    # The small constant prevents a division by 0.
     strides = _EASY_NEGATIVE / (logistic(log_odds) + 1e-6)
     whole_strides = strides.clip(1, longest_stride).astype(int)
     return np.where(made, 1, whole_strides)
@@ -141,7 +154,8 @@ def _sampling_strides(made: Bools, log_odds: Floats) -> Ints:
 def _append_subtree(node: dict[str, Any], nodes: list[list[float]]) -> int:
     """Append a node of LightGBM's JSON dump and its descendants to `nodes`, and return its index.
 
-    Each entry of `nodes` is [feature or LEAF, threshold or output, index of the right child].
+    Each entry of `nodes` is [feature or LEAF, threshold or output, index of the right child]. The
+    nodes go in depth-first order, so a left child needs no index.
     """
     index = len(nodes)
     if "leaf_value" in node:
@@ -168,7 +182,8 @@ def _add_leaf_values(
 ) -> None:
     """Run rows `first_row:stop_row` down every tree, and add the leaves' outputs to `sums`.
 
-    `rows` is (rows, features), and the four arrays after it are the fields of `Trees`.
+    `rows` is (rows, features), and the four arrays after it are the fields of `Trees`. `@Kernel`
+    compiles this with Numba.
     """
     for row in range(first_row, stop_row):
         for root in roots:

@@ -2,6 +2,11 @@
 
 A candidate edit replaces the token positions `firsts:stops` of raw output by new tokens, or moves
 a token. N-gram features and edit costs compare these short windows, instead of whole segments.
+
+A *position* indexes `text.ids`, the token ids of all the segments end to end. Segment i has
+`text.starts[i]:text.starts[i + 1]`, which includes MARGIN markers at either end. A move puts its
+token before the position in `move_targets`. A candidate's `new` tokens are a row of ids, padded on
+the right with 0. A `Tokens` holds rows of any length: row i is `ids[starts[i]:starts[i + 1]]`.
 """
 
 from typing import NamedTuple
@@ -43,6 +48,8 @@ def windows_around(
     lengths = window_stops - window_firsts
     before = _allocate_rows(lengths)
     after = _allocate_rows(lengths + candidates.new_lengths - candidates.old_lengths)
+    # `run_rows` calls the kernel with a range of candidates and then the arguments from `text.ids`
+    # on. It uses the estimate of inner-loop steps to decide whether to compile, and to use threads.
     steps = 2 * len(before.ids)
     run_rows(
         _fill_windows,
@@ -64,6 +71,7 @@ def windows_around(
 
 def _allocate_rows(lengths: Ints) -> Tokens:
     """Return rows of these lengths, whose token ids are not yet filled in."""
+    # The offset of each row, and last the total length.
     starts = starts_of(lengths)
     return Tokens(np.empty(starts[-1], np.int64), starts)
 
@@ -88,6 +96,7 @@ def _fill_windows(
     A candidate's window is `before[before_starts[row]:before_starts[row + 1]]`, and likewise for
     `after`. `before` is a plain copy of `ids` from `window_firsts[row]` on. `after` leaves out the
     positions `old_firsts[row]:old_stops[row]`, and has `new[row]` before `insert_positions[row]`.
+    `@Kernel` compiles this with Numba.
     """
     for row in range(first_row, stop_row):
         write_index = after_starts[row]

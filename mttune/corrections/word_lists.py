@@ -1,4 +1,8 @@
-"""Lower-case negations, number words and pronouns of many languages, for `safeguard.py`."""
+"""Lower-case negations, number words and pronouns of many languages, for `safeguard.py`.
+
+That module uses them to block corrections that could change a segment's facts. An *uncased* word is
+in a script without letter case.
+"""
 
 import re
 

@@ -10,6 +10,9 @@ The steps are:
 
 A `LoadedTestSet` is a set of post-edits: its `corpus` has them as references, its `outputs` has
 each engine's raw output by name, and `written` has that output before Unicode normalisation.
+
+A stage is one step of learning (3 or 4), and works on the output of the one before it.
+`terminology` is the user's forced and forbidden terms.
 """
 
 from collections.abc import Sequence
@@ -111,6 +114,7 @@ def adapt(
     testing = None
     test_arguments = (test, test_mt, test_references, test_sources, test_docs)
     if any(argument is not None for argument in test_arguments):
+        # "test-" is the prefix of the options that errors name.
         testing = load_post_edits(
             test, test_mt, test_references, test_sources, test_docs, options, "test-"
         )
@@ -123,12 +127,17 @@ def adapt(
     task = make_task(tuning.corpus, testing.corpus if testing else None)
 
     with single_threaded_blas(), open_folder(Path(output), overwrite=overwrite) as folder:
+        # Fail before the work if a result file would replace one of the user's.
         folder.check_replaceable([*VERDICT_FILES, *CORRECTIONS_FILES])
+        # A run that an earlier release began keeps that release's defaults for its metrics.
         task = keep_stored_defaults(task, make_task, folder)
         seconds = estimate_seconds_per_keystroke(task.tune.corpus, list(tuning.outputs.values()))
         task = replace(task, seconds_per_keystroke=seconds, has_default_constraints=default_guards)
-        if not folder.has_results:  # a run that already stores a secret must still resume
+        # Refuse an API key in the metric's command, since the run would store it. A run that
+        # already stores one must still resume.
+        if not folder.has_results:
             check_no_secret(tuned_metric)
+        # Record the inputs, or raise InputError if the folder has results for others.
         folder.claim(RunKind.ADAPT, _run_inputs(task, tuning, testing))
 
         tuned = _run_stages(task, tuning, testing, terminology, folder)
@@ -177,6 +186,7 @@ def _run_stages(
     folder: RunFolder,
 ) -> TunedStages:
     """Learn to select among the engines, if there are several, and then to correct the output."""
+    # The Optuna studies are kept in the journal file; None means that there is no database.
     with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
         engines = _engine_names(tuning)
         tune_texts = dict(zip(engines, tuning.outputs.values(), strict=True))
@@ -208,7 +218,10 @@ def _run_stages(
 
 
 def _engine_names(tuning: LoadedTestSet) -> list[str]:
-    """Return each engine's column or file name, or all the full names if two would be the same."""
+    """Return each engine's column or file name, or all the full names if two would be the same.
+
+    An output's full name is FILE or FILE#COLUMN.
+    """
     short_names = [engine_name(name) for name in tuning.outputs]
     if len(set(short_names)) == len(short_names):
         return short_names
@@ -226,7 +239,11 @@ def _raw_outputs(
     test_texts: TextsByEngine | None,
     written_test_texts: TextsByEngine | None,
 ) -> StageOutputs:
-    """Return one engine's raw output in the form of a stage's output, for corrections to follow."""
+    """Return one engine's raw output in the form of a stage's output, for corrections to follow.
+
+    `written_test_texts` is `test_texts` before Unicode normalisation. Both are None without a test
+    set.
+    """
     test = None
     written_test = None
     if test_texts and written_test_texts:

@@ -4,6 +4,8 @@ A `Side` is one column of text as it was read, with the table that it came from,
 `Document` is a file that is open for editing: corrections are spliced into its own bytes, so that
 all else in it stays as it was. A `BundleDocument` is a document that is a folder or an archive of
 files.
+
+A `Draft` is one corrected segment. `FILE#PART` names a column or a sheet of a file.
 """
 
 import os
@@ -55,7 +57,7 @@ def read_new_output(
     first = next(iter(arguments.values()))
     table = None
     if is_file(first):
-        table, _ = reader.table(first)
+        table, _ = reader.table(first)  # None for plain text
 
     # A table has roles if its format, such as XLIFF, says what each column is.
     if keeps_format and table is not None and table.roles is not None:
@@ -65,10 +67,12 @@ def read_new_output(
         if len(target_columns) == 1:
             # Correct the targets, and not any suggested matches that the file keeps beside them.
             path, _ = split_part(first)
+            # Columns are numbered from 1 after the #.
             arguments = {"target": f"{path}#{target_columns[0] + 1}"}
 
     texts_by_engine, source_texts, side = load_to_correct(reader, arguments, sources)
     document = None
+    # Open a single file for editing if it is plain text, or a table that keeps its format.
     if len(arguments) == 1 and is_file(first) and (keeps_format or table is None):
         document = open_document(reader.file(first), table, side.index, reader.options.lang)
     if not side.texts:
@@ -118,7 +122,10 @@ def files_to_write(file: PathLike | None, output: PathLike | None) -> list[Path]
 
 
 def check_outside_input_folders(output: Path, inputs: Sequence[Any]) -> None:
-    """Raise InputError if the output lies in an input folder, or contains one."""
+    """Raise InputError if the output lies in an input folder, or contains one.
+
+    `inputs` are the text arguments as the user gave them: paths, text in memory or None.
+    """
     real_output = Path(os.path.realpath(output))
     for folder in map(Path, filter(is_file, inputs)):  # `is_file` tells a path from text in memory
         if not folder.is_dir():
@@ -134,7 +141,10 @@ def check_outside_input_folders(output: Path, inputs: Sequence[Any]) -> None:
 def check_name_suits_document(
     output: PathLike, new_output: NewOutput, file: PathLike | None
 ) -> None:
-    """Warn if the output's name suggests the wrong format. For a workbook, raise InputError."""
+    """Warn if the output's name suggests the wrong format. For a workbook, raise InputError.
+
+    `file` is the input that is being corrected, or None if the text came from `mt`.
+    """
     table = new_output.side.table
     if isinstance(new_output.document, BundleDocument):
         written_format = "a folder or an archive"
@@ -153,6 +163,7 @@ def write_corrected(
 ) -> bytes:
     """Return the corrected file's bytes, and write them to any `output`. A folder gives b"".
 
+    `drafts` has one for every row. `destination` does the writing, and protects the user's files.
     Without `output`, the bytes may go to a terminal, so a binary format is returned as plain text.
     """
     document = new_output.document
@@ -167,6 +178,7 @@ def write_corrected(
     elif new_output.is_edited_in_place:
         content = document.with_splices(document.file_splices(splices))
     else:
+        # The table has several engines' output, so the result goes into a new column.
         content = document.with_column(_NEW_COLUMN, texts)
     if output is not None:
         destination.write({Path(output): gzip_if_gz_name(output, content)})

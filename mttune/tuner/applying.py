@@ -7,6 +7,10 @@ The steps are:
 3. With several engines, select one translation for each segment.
 4. Correct it. A `Draft` is one segment: its `original`, its `changes` and its corrected `text`.
 5. Write the corrections back into a copy of the user's file (`apply_files.py`).
+
+A run's `Stages` are what it learned: `choice`, which selects among engines and is None for one
+engine, and `corrections`. The corrections rest on the run's post-edits (`LOG`) and on the model
+that is built from them (`MODEL`).
 """
 
 from collections.abc import Sequence
@@ -45,6 +49,7 @@ from mttune.tuner.apply_files import (
 )
 from mttune.tuner.run_language import RunLanguage
 
+# `is_quick` puts off refusing to replace a file until the new content is known to differ.
 _CORRECTED_OUTPUT = OutputKind("corrected output", is_quick=True)
 _CONTEXT_CHARACTERS = 30  # of text around a change, in its `before` and `after`
 
@@ -54,7 +59,9 @@ class Correction:
     """One change that `apply` made, with the evidence for it. The fields are JSON keys."""
 
     segment: int  # counting from 1
-    kind: str  # "rewrite", "move", "memory" or "forced"
+    # "rewrite" replaces, adds or drops words, and "move" moves one. "memory" reuses the post-edit
+    # of an identical segment, and "forced" is one of the user's terms.
+    kind: str
     old: str  # the words that are replaced
     new: str
     before: str  # the text around the change, without it and with it
@@ -136,12 +143,14 @@ def apply(
     language = RunLanguage(str(run), stored.stages.lang, known_outputs, options.lang)
     language.check_lang_option()
 
+    # `every_output` reads each engine's column of a table that has several.
     reader = InputReader(options, every_output=True)
     new_output = read_new_output(reader, output_arguments, sources, keeps_format)
     if output is not None:
         check_name_suits_document(output, new_output, file)
 
     stages = load_stages(folder, stored)
+    # A glossary is read for the language pair that the files name, or else for the run's language.
     terminology = load_terminology(
         forbid, force, with_job_languages(options, reader.inputs, stages.lang)
     )
@@ -204,8 +213,10 @@ def _correct_rows(
     row_texts = [texts[row] for row in rows]
     row_sources = [sources[row] for row in rows] if sources else None
     can_write_back = [partial(document.accepts, row) for row in rows] if document else None
+    # `as_job` picks the settings for text that is corrected whole, before any is post-edited.
     corrected = model.correct(row_texts, row_sources, can_write_back, as_job=True)
 
+    # A draft without a source or forced terms leaves its text as it is.
     drafts = [Draft(text, "", Constraints()) for text in texts]
     for row, draft in zip(rows, corrected, strict=True):
         drafts[row] = draft
@@ -213,7 +224,10 @@ def _correct_rows(
 
 
 def _warn_if_forbidden_words_are_absent(terminology: Constraints, texts: Sequence[str]) -> None:
-    """Give a notice if the raw output has none of the words that --forbid protects."""
+    """Give a notice if the raw output has none of the words that --forbid protects.
+
+    A forbidden term's `old` is the words that it protects, and is empty if it forbids an insertion.
+    """
     protected = [term.old for term in terminology.forbidden if term.old]
     if not protected:
         return
@@ -226,7 +240,11 @@ def _warn_if_forbidden_words_are_absent(terminology: Constraints, texts: Sequenc
 
 
 def _warn_of_changes_left_out(drafts: Sequence[Draft], document: Document) -> None:
-    """Give a notice for each reason why a correction could not be written into the file."""
+    """Give a notice for each reason why a correction could not be written into the file.
+
+    `drafts` has one for every row. The document has noted which rows a change would have made too
+    long.
+    """
     refused_rows = {row for row, draft in enumerate(drafts) if draft.was_blocked_by_file}
     rows_by_cause = {
         "pass a length limit": document.too_long_rows,

@@ -33,7 +33,7 @@ def fit_or_load_metric(
 ) -> Metric:
     """Fit the metric and save it in the run folder, or load it from there in a resumed run.
 
-    Raise InputError if the folder has results for another [fit] table.
+    Raise InputError if the folder has results, meaning finished trials, for another [fit] table.
     """
     from mttune.fitting.fit import fit
 
@@ -50,14 +50,15 @@ def fit_or_load_metric(
     metric_file = folder.path / FITTED
     inputs = to_json_data({_MANIFEST_KEY: [table.metrics, options | digests]})
     stored_table = folder.manifest.inputs.get(_MANIFEST_KEY)
-    if stored_table is None:
+    if stored_table is None:  # nothing has been fitted here yet
+        # Refuse an API key in a metric's command, since the fitted metric's file would store it.
         for component in components:
             check_no_secret(component)
         folder.check_replaceable([FITTED])
     if stored_table != inputs[_MANIFEST_KEY] and not folder.has_results:
         # Delete the old fit first, so that the new table is never recorded beside it.
         metric_file.unlink(missing_ok=True)
-    folder.claim(RunKind.TUNE, inputs)
+    folder.claim(RunKind.TUNE, inputs)  # records the table, or refuses a different one
 
     if metric_file.exists():
         # The folder may be someone else's, so run only the code that the config names.
@@ -65,18 +66,20 @@ def fit_or_load_metric(
     # Group the scores by segment if possible, since tuning compares translations of one segment.
     arguments: dict[str, Any] = {"group_by": AUTO_GROUPING} | options | files
     notice(fit(metrics=components, output=metric_file, **arguments).verdict)
-    return load_metric(metric_file, trust_code=True)
+    return load_metric(metric_file, trust_code=True)  # it was just made from the config's metrics
 
 
 def _check_options(table: FitConfig, fit: Callable[..., Any], origin: ConfigOrigin) -> None:
     """Raise InputError for an option that `fit` lacks, or whose type is not that of its default."""
     from mttune.corpus.judgments.reading import JudgmentKeywords
 
+    # `test` is a key of the table itself, and not one of its `options`.
     defaults = {
         name: parameter.default
         for name, parameter in inspect.signature(fit).parameters.items()
         if parameter.kind is parameter.KEYWORD_ONLY and name != "test"
     }
+    # `fit` also takes the keywords that say how judgments are read.
     known = [*defaults, *JudgmentKeywords.__annotations__]
     for key, value in table.options.items():
         if key not in known:

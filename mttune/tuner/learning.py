@@ -8,6 +8,10 @@ A run keeps its post-edits in a log. The steps are:
 4. Judge them by replaying the post-edits in order (`run/summary.py`), and write the files.
 
 The run's earlier stages, such as a tuned system or a selection among engines, stay as they are.
+
+The verdict is the judgement of whether the corrections help. The manifest is the run folder's
+record of its kind, inputs and files. `terminology` is the user's forced and forbidden terms. A
+result's `adaptation` is its account of the corrections.
 """
 
 from collections.abc import Mapping, Sequence
@@ -119,6 +123,7 @@ def learn(
         # Add the new post-edits.
         edits = known_edits
         new_files: Sequence[InputFile] = ()
+        # The editors' seconds for a keystroke, which new post-edits with logged times replace.
         seconds = earlier.adaptation.pace if earlier and earlier.adaptation else None
         if any(argument is not None for argument in (post_edits, sources, mt, references)):
             loaded = load_post_edits(post_edits, mt, references, sources, docs, options)
@@ -168,9 +173,9 @@ def learn(
         result = _with_earlier_engines(summarise(task, tuned, path, ADAPTING), earlier)
 
         if is_forgetting and (path / SERVED).exists():
-            ServedSegments(path).close(
-                forget=True
-            )  # a server's record of what it served holds text too
+            # Erase a server's whole record of what it served, since that holds the text too.
+            ServedSegments(path).close(forget=True)
+        # Keep what best.toml says of the system; only its corrections are replaced.
         system_params = ParamsFile(
             best_toml.get("params", {}),
             best_toml.get("warning"),
@@ -204,7 +209,8 @@ def _verdict_covers_log(
     """Return whether the earlier result was measured on all the post-edits in the run's log."""
     if earlier is None or earlier.adaptation is None:
         return False
-    if not (path / LOG).exists() or stored.has_feedback:  # post-edits have come since the verdict
+    # `has_feedback` means that post-edits were added to the log after the verdict.
+    if not (path / LOG).exists() or stored.has_feedback:
         return False
     return earlier.adaptation.learned_from == post_edit_count
 
@@ -213,6 +219,7 @@ def _check_files_replaceable(folder: RunFolder) -> None:
     """Raise InputError if a file that `learn` rewrites is the user's, or was edited by them."""
     # The log and the model may have been copied here without a manifest.
     folder.register_corrections_files()
+    # A run that `tune` made keeps its result.json and its .hyp files.
     result_files = [BEST] if folder.manifest.kind is RunKind.TUNE else VERDICT_FILES
     folder.check_replaceable([*CORRECTIONS_FILES, *result_files])
 
@@ -229,13 +236,17 @@ def _as_log_entries(
         raise InputError(
             f"{corpus.origin} needs its source text (-s), as the run's post-edits have theirs"
         )
+    # Passing () for the sources skips that method's own check that there are some.
     engine_outputs = stages.order_outputs(loaded.outputs, (), run)  # in the run's order of engines
     _, selected = stages.choose(engine_outputs)
-    return as_post_edits(corpus, selected)
+    return as_post_edits(corpus, selected)  # the corpus's references are the post-edits
 
 
 def _merge_and_report(known_edits: list[PostEdit], new_edits: list[PostEdit]) -> list[PostEdit]:
-    """Return the known post-edits with the new ones merged in, and tell the user the counts."""
+    """Return the known post-edits with the new ones merged in, and tell the user the counts.
+
+    A revision takes the position of the post-edit that it replaces. Other new ones go at the end.
+    """
     merged = merge(known_edits, new_edits)
     counts = {
         "new": merged.new,
@@ -259,7 +270,10 @@ def _name_digest(field: str, name: str) -> str:
 
 
 def _add_name_digests(digests: list[str], names_by_field: Mapping[str, list[str]]) -> list[str]:
-    """Return `digests` followed by those of these forgotten names, without repeats."""
+    """Return `digests` followed by those of these forgotten names, without repeats.
+
+    `names_by_field` has the names under "doc" and "editor".
+    """
     combined = list(digests)
     for field, names in names_by_field.items():
         combined += [_name_digest(field, name) for name in names]
@@ -271,7 +285,8 @@ def _forget(
 ) -> list[PostEdit]:
     """Return the post-edits whose `field`, "doc" or "editor", is none of these names.
 
-    Raise InputError for a name that no post-edit has, unless it was forgotten before.
+    Raise InputError for a name that no post-edit has, unless it was forgotten before, and so has
+    its hash in `forgotten_digests`.
     """
     noun = "document" if field == "doc" else field
     present = {getattr(edit, field) for edit in post_edits} - {""}
@@ -325,12 +340,12 @@ def _load_metric(
 ) -> Metric:
     """Return the metric that the user names, or else that of the run's last verdict.
 
-    A run whose manifest has no metric may still have its signature in best.toml. A run with neither
-    has had no verdict, and gets edit cost.
+    A run whose manifest has no metric may still have `stored_signature` from best.toml, which is a
+    string of the metric's settings. A run with neither has had no verdict, and gets edit cost.
     """
     if spec:
         named_metric = load_metric(spec, trust_code=trust_code)
-        check_no_secret(named_metric)
+        check_no_secret(named_metric)  # refuse an API key in its command, which the run would store
         return named_metric
     if folder.manifest.metric:
         return metric_from_data(
@@ -348,7 +363,11 @@ def _load_metric(
 
 
 def _earlier_rejection(stored: StoredStages, is_forgetting: bool) -> Rejection | None:
-    """Return a test set's rejection of the run's corrections, if there was one."""
+    """Return a test set's rejection of the run's corrections, if there was one.
+
+    After a rejection, no learned change is made until later post-edits overturn it by showing a
+    clear gain.
+    """
     policy = stored.policy
     if policy.rejected_at is None:  # else it is the number of post-edits that the run held then
         return None
@@ -366,7 +385,10 @@ def _relearn(
     rejection: Rejection | None,
     folder: RunFolder,
 ) -> TunedStages:
-    """Learn the corrections from all the post-edits again, as a run of that one stage."""
+    """Learn the corrections from all the post-edits again, as a run of that one stage.
+
+    `task.tune` must hold the same post-edits, in the same order.
+    """
     raw = OutputPair.unchanged(TUNE, [edit.output for edit in post_edits])
     with open_studies(folder.path / JOURNAL, None, folder.name) as studies:
         # Keep apart any trials on the same post-edits that another metric or tokeniser scored.
@@ -391,6 +413,6 @@ def _with_earlier_engines(result: TuneResult, earlier: TuneResult | None) -> Tun
     adaptation = replace(
         result.adaptation,
         engines=earlier.adaptation.engines,
-        choice_score=earlier.adaptation.choice_score,
+        choice_score=earlier.adaptation.choice_score,  # the score of that selection
     )
     return replace(result, adaptation=adaptation)

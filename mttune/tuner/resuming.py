@@ -2,6 +2,9 @@
 
 A run folder's manifest records its inputs, and `RunFolder.claim` refuses to go on with others. A
 metric is recorded by its signature, which is a string of all its settings.
+
+A folder has results once a trial has finished in it. A task's `trial_measures` are its further
+objectives and the quantities that the user constrains, by label.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,6 +27,7 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
     """Return the inputs that must stay the same for a run of `tune` to be resumed.
 
     The budget, the workers and the sampler are not among them. Errors show these keys to the user.
+    `parameters` are the system's, with their baseline values.
     """
     corpus = task.tune.corpus
     parameter_limits = {
@@ -55,6 +59,9 @@ def keep_stored_defaults(task: Task, build_task: TaskBuilder, folder: RunFolder)
 
     A metric may have had another tokeniser then, and scores of the two kinds cannot be compared.
     Any other difference from the stored run is left for `RunFolder.claim` to refuse.
+
+    `build_task` makes the same task for other corpora. A corpus's `earlier_defaults` names the
+    metrics that take the old defaults when they are prepared for it.
     """
     if not folder.has_results:
         return task

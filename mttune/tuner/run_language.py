@@ -50,6 +50,9 @@ class RunLanguage:
         """Raise InputError if new output's labels, or its own words, show another language.
 
         --lang overrules a label or the words, but not both together. `where` names the output.
+
+        `inputs` record how its files were read, including their language labels. `outputs` are its
+        segments.
         """
         profile = LanguageProfile.from_texts(outputs)
         labels = list(_target_language_labels(inputs))
@@ -113,6 +116,7 @@ class RunLanguage:
         """
         # In a name such as `MT fr-de`, the tag is a language pair, and not French in Germany.
         last_subtag = re.split("[-_]", tag)[-1]
+        # A tag whose last part is the run's language is therefore not a conflict.
         if are_different_languages(tag, self.code) and language_code(last_subtag) != self.code:
             return self.code
         script = SCRIPT_NAMES.get(script_of_tag(tag) or "")
@@ -122,7 +126,11 @@ class RunLanguage:
 
 
 def _target_language_labels(inputs: Sequence[InputFile]) -> Iterator[tuple[str, str]]:
-    """Yield (file name, language) for each language a file states for its output or post-edits."""
+    """Yield (file name, language) for each language a file states for its output or post-edits.
+
+    A file's `columns` are the names of the columns that were read, by role, and `lang` is its own
+    label.
+    """
     for input_file in inputs:
         columns = [name for role in _TARGET_ROLES for name in input_file.columns.get(role, ())]
         if not columns:

@@ -6,6 +6,10 @@ Every tuning method receives a `Task`. Beside the tuned metric, a task may measu
 - further objectives, such as latency, which a black-box search optimises too;
 - constraints, which the config calls [guards]. A trial that violates one cannot win. The user's
   are limits on any objective. The default ones limit the harm to the second metric and the length.
+
+A trial scores one setting of the parameters. The verdict is the final judgement, on held-out text,
+of whether tuning helped. A label is the name of an objective or a constraint in the config. A
+`CachedMetric` wraps its `metric` for one corpus.
 """
 
 import math
@@ -122,7 +126,10 @@ class Task:
 
     @property
     def text_constraints(self) -> tuple[SearchConstraint, ...]:
-        """The user's constraints that can be checked from the translations alone."""
+        """The user's constraints that can be checked from the translations alone.
+
+        The others, such as a limit on latency, need the decoder to have run.
+        """
         return tuple(
             constraint
             for constraint in self.plan.constraints
@@ -150,9 +157,13 @@ class Task:
         return self.test_overlap.rows is None
 
     def default_constraints(self, data: Dataset) -> list[DefaultConstraint]:
-        """Return the default constraints on the tuning or test set, less any the user replaced."""
+        """Return the default constraints on the tuning or test set, less any the user replaced.
+
+        A user's constraint replaces the default one that has the same key in [guards].
+        """
         if not self.has_default_constraints:
             return []
+        # One unit for each distinct sentence, in place of documents or blocks.
         sentences = data.units.by_sentence()
         defaults: list[DefaultConstraint] = []
         if data.second_metric:
@@ -176,7 +187,10 @@ class Task:
 
 
 def _measure_objective(label: str, objective: Objective, output: TrialOutput) -> float:
-    """Return an objective's value. Raise InputError if it is not finite, or lacks usage data."""
+    """Return an objective's value. Raise InputError if it is not finite, or lacks usage data.
+
+    Usage is the count of requests and tokens that a service reported for the translations.
+    """
     if objective.needs_usage and output.usage is None:
         raise missing_usage_error(label)
     value = objective.measure(output)
@@ -237,6 +251,7 @@ def task_from_config(
     if config.second_metric is not None:
         second_metric = load_config_metric(config.second_metric, ("second_metric",), origin)
     task = build_task(optimizer, metric, tune, test, config.seed, second_metric)
+    # What the objectives may know of the search: its text, its system and the prices.
     setup = search_setup(config, tune, live)
     return replace(
         task,

@@ -5,7 +5,11 @@ instead. Either way, any corrections that the parameters' run has learned are ap
 
 `origin` is where the config came from: its `path` resolves a file name, and its `error` points at
 the line of a key. `SourcesInDocuments` is source text that carries its document ids, which is how
-`mttune track` passes the test set of a history.
+`mttune track` passes the test set of a history (its store of versions' outputs and scores).
+
+`params` is the user's argument: a best.toml, a run folder, a dictionary or None. A `ParamsFile` is
+what was read from it. Its `corrections` is None unless the run learned some, and its `flat_params`
+are the system's values together with the settings of any corrections and fine-tuning.
 """
 
 from collections.abc import Mapping, Sequence
@@ -65,7 +69,9 @@ class Translation:
     params: dict[str, Any]
     gaps: list[Gap] = field(default_factory=list)  # the segments that are empty or cut off
     usage: Usage | None = None  # the requests and tokens that this call used of a service
-    checks: Checks | None = None  # decoded to check the cache and the batching; not in `usage`
+    # What was decoded only to see that the cache is still valid, and whether the segments of one
+    # call affect each other. It is not in `usage`.
+    checks: Checks | None = None
 
     def __repr__(self) -> str:
         return short_repr(self, f"{len(self.translations):,} lines, with {self.params}")
@@ -123,6 +129,7 @@ def translate(  # type: ignore[misc]
         "search.max_tokens": max_tokens,
     }
     merged_config, origin = load_config(config, overrides)
+    # Refuse a cap for a system that counts neither requests nor tokens.
     if max_requests or max_tokens:
         loading.check_cap(merged_config, origin, loading.find_system_class(merged_config, origin))
     if loading.is_pool(merged_config, origin):  # the system is a set of fixed n-best lists
@@ -169,7 +176,7 @@ def _correct_output(
 
     If the system failed half-way, raise its failure, with the output so far as `partial`.
     """
-    texts = stages.correct([output.texts], corpus.sources)
+    texts = stages.correct([output.texts], corpus.sources)  # the list has one engine's output
     translation = Translation(
         translations=texts,
         params=params,
@@ -206,6 +213,7 @@ def _load_text(
     elif isinstance(sources, SourcesInDocuments):  # a history's test set
         live = live.without_leaking_examples(None, source_only_corpus(list(sources), sources.docs))
 
+    # The system is known to need whole documents, or a check of it may yet find that it does.
     wants_doc_ids = live.batching.documents or live.may_need_documents
     segments, doc_ids = _read_sources(sources, docs, config, wants_doc_ids)
     if not isinstance(sources, SourcesInDocuments):
@@ -218,7 +226,11 @@ def _load_text(
 def _read_sources(
     sources: Text, docs: Text | None, config: Config, wants_doc_ids: bool
 ) -> tuple[list[str], Sequence[str] | None]:
-    """Return the segments, and their document ids from `docs` or else from `sources` itself."""
+    """Return the segments, and their document ids from `docs` or else from `sources` itself.
+
+    A table's own column of ids is read only with `wants_doc_ids`. The ids are None if there are
+    none.
+    """
     options = read_options(config)
     reader = InputReader(options)
     column = reader.side(sources, "source", "the source list")
@@ -227,6 +239,7 @@ def _read_sources(
 
     if docs is not None and segments:
         # The ids are lined up with a corpus that has these rows, and no references.
+        # `kept=None` means that no row is left out.
         provenance = Provenance(layout=replace(column.layout, kept=None))
         corpus = Corpus([()] * len(segments), provenance=provenance)
         return segments, load_labels(docs, "document", corpus, options)
@@ -240,7 +253,10 @@ def _read_sources(
 
 
 def _load_config_sources(config: Config, origin: ConfigOrigin, table: DataConfig) -> Corpus | None:
-    """Load the sources of [tune] or [test], from the references' file if it names no other."""
+    """Load the sources of [tune] or [test], from the references' file if it names no other.
+
+    Return None if the table names neither sources nor references.
+    """
     docs = origin.path(table.docs) if table.docs else None
     if table.source:
         return load_corpus(None, origin.path(table.source), docs, read_options(config))
@@ -270,7 +286,10 @@ def _load_config_sets(config: Config, origin: ConfigOrigin) -> tuple[Corpus | No
 def _find_run_folder(
     params: PathLike | Values | None, config: Config, origin: ConfigOrigin
 ) -> Path | None:
-    """Return the folder that `params` comes from, or else the run folder of this config."""
+    """Return the folder that `params` comes from, or else the run folder of this config.
+
+    It supplies the translation cache and the batching. Return None if there is no such folder.
+    """
     if not isinstance(params, Mapping | None):
         return Path(params) if Path(params).is_dir() else Path(params).parent
     if origin.file and origin.file.name == RESOLVED:  # the copy of the config that a run keeps
@@ -301,6 +320,8 @@ def _rerank(
         lists = read_lists([Path(nbest_file)], None, config)
     elif config.test and config.test.nbest:
         lists = read_lists([origin.path(name) for name in config.test.nbest], None, config)
+    # A pool holds all the lists' candidates with their features. `choose` picks one for each
+    # segment.
     pool = system.pool(lists)
 
     stages = _load_corrections(config, origin, params_file, params)
@@ -329,11 +350,16 @@ def _read_params(params: PathLike | Values | None) -> ParamsFile:
 def _load_corrections(
     config: Config, origin: ConfigOrigin, params_file: ParamsFile, params: Any
 ) -> Stages:
-    """Return the corrections that the run in `params` learned, with the config's own terms."""
+    """Return the corrections that the run in `params` learned, with the config's own terms.
+
+    Those are the forced and forbidden terms of [corrections]. If there are neither corrections nor
+    terms, the stages change nothing.
+    """
     stages = load_stages_for_params(params_file, params)
     table = config.corrections
     if table is None:
         return stages
+    # `learner.history` is the post-edits that have been learned from.
     if not (params_file.corrections or stages.learner.history):
         notice("no corrections are learned yet: run mttune tune, and give its folder with --params")
     glossary_options = with_job_languages(read_options(config), (), stages.lang)

@@ -3,6 +3,9 @@
 A config can hold only paths and names. But a Python caller may pass text as a list, or a metric as
 an object, either as an argument or inside a config that is a dictionary. Those are kept aside, and
 the config gets a placeholder. Keys are dotted, as in "tune.source".
+
+`data_arguments` are the arguments that give data, by those keys, with None for any not given.
+`in_memory` are those of them that are text rather than paths.
 """
 
 import os
@@ -40,7 +43,10 @@ def find_text_in_memory(
 
 
 def find_metric_object(config: ConfigSource | None) -> MetricSpec | None:
-    """Return a dictionary config's metric if it is a Python object, such as a function."""
+    """Return a dictionary config's metric if it is a Python object, such as a function.
+
+    Return None for a name, a path or a table, which the config can hold itself.
+    """
     if not isinstance(config, Mapping):
         return None
     metric = config.get("metric")
@@ -64,7 +70,10 @@ def data_overrides(
 
 
 def metric_override(metric: MetricSpec | None) -> Any:
-    """Return the config's value for a metric argument: its spec or path, or an object's name."""
+    """Return the config's value for a metric argument: its spec or path, or an object's name.
+
+    None is returned as it is, and leaves the config's own metric in force.
+    """
     if not metric:
         return metric
     if isinstance(metric, str | os.PathLike):

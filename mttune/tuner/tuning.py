@@ -11,6 +11,10 @@ The steps are:
 
 `origin` is where the config came from. It resolves paths, words the errors about a key, and records
 which code the user trusts a stored metric to run.
+
+A live system, `method.live`, is one that decodes; it is None for fixed n-best lists. A `FitConfig`
+in place of a metric is a [fit] table whose metric is yet to be fitted. A run folder has results
+once a trial has finished in it.
 """
 
 import os
@@ -237,10 +241,12 @@ def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool)
     method = setup.method
     terminology = _load_terminology(setup)
     with open_folder(path, overwrite=overwrite) as folder:
+        # Fail before the search if a result file would replace one of the user's.
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
             metric = fit_or_load_metric(metric, config, setup.origin, folder)
         task = _start_or_resume(setup, metric, folder)
+        # Save the config, with its defaults and absolute paths, as resolved.toml.
         write_resolved(folder, task, config, setup.origin, method.system_table, setup.in_memory)
         tuned = _run_stages(setup, task, terminology, folder)
         result = summarise(task, tuned, path)
@@ -249,7 +255,10 @@ def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool)
 
 
 def _estimate(setup: _Setup, metric: Metric | FitConfig) -> Estimate:
-    """Return the work that the run would take. A metric that is yet to be fitted is not fitted."""
+    """Return the work that the run would take. A metric that is yet to be fitted is not fitted.
+
+    The default metric stands in for it.
+    """
     if isinstance(metric, FitConfig):
         metric = load_metric(_DEFAULT_METRIC)
     return setup.method.estimate(setup.build_task(metric, setup.tuning, setup.testing))
@@ -261,6 +270,7 @@ def _load_tuned_metric(
     """Return the metric to tune for, or the [fit] table that will make it.
 
     Also return `origin` with its trust set, which covers the code of every metric the user named.
+    `argument` is the caller's own metric, which overrides the config's.
     """
     if config.fit and config.metric:
         cause = "give either a metric or a [fit] table that makes one, not both"
@@ -336,6 +346,7 @@ def _load_terminology(setup: _Setup) -> Constraints | None:
 def _files_to_write(config: Config, method: TuningMethod) -> list[str]:
     """Return the names of the result files, so that they can be checked before the search."""
     names = list(VERDICT_FILES)
+    # `format_weights` gives the decoder's own config, such as a moses.ini, or None if it has none.
     has_weights_file = bool(method.format_weights(method.parameters.baseline))
     if has_weights_file:
         names += [method.weights_name, f"rejected.{method.weights_name}"]
@@ -354,11 +365,13 @@ def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
     config = setup.config
     method = setup.method
     build_task = partial(setup.build_task, metric)
+    # A run that an earlier release began keeps that release's defaults for its metrics.
     task = keep_stored_defaults(build_task(setup.tuning, setup.testing), build_task, folder)
     if config.corrections is not None and not task.metric.reads_references:
         cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
         raise setup.origin.error(("corrections",), cause)
 
+    # The fingerprints are digests of the system, or of its n-best lists.
     inputs = method.fingerprints | run_inputs(task, config, method.parameters)
     # Earlier releases recorded some of the same inputs differently, and their runs must resume too.
     old_format = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
@@ -368,7 +381,8 @@ def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
         _check_no_secrets(task, method, setup.origin)
     folder.claim(RunKind.TUNE, inputs, old_format)
 
-    # A stored search that has already kept a fold for validation must keep the same one.
+    # Early runs made their folds from single sentences rather than blocks. Such a search that has
+    # kept a fold for validation must keep the same one.
     has_validation_split = task.optimizer == BLACK_BOX or config.fine_tune is not None
     if has_validation_split and not folder.manifest.folds_in_blocks:
         task = replace(task, folds_in_blocks=False)

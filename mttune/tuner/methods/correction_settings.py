@@ -3,9 +3,13 @@
 A `CorrectionSettings` holds the least expected gain and the least probability that a change must
 have. A few settings are compared on a replay, in which each post-edit's raw output is corrected
 from the earlier post-edits only. `JOB_SETTINGS` is the usual setting for correcting a whole job,
-and `CAUTIOUS_SETTINGS` asks for a higher probability.
+and `CAUTIOUS_SETTINGS` asks for a higher probability. In a setting, `passes` is 1 if learned
+changes are made at all, and `memory` reuses the post-edit of an identical earlier segment.
 
 `positions` always index into the replayed rows that the selector was given, in order of time.
+
+A `Gain` is a change in the corpus score, with higher as better. Its `is_clear(n)` says whether it
+exceeds n standard errors, which is one by default.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -82,7 +86,10 @@ class ThresholdSelector:
         rows: Ints,
         replay_with: Callable[[CorrectionSettings], ScoredOutputs],
     ) -> None:
-        """`rows` are tuning rows in order of time. `replay_with` corrects them under a setting."""
+        """`rows` are tuning rows in order of time. `replay_with` corrects them under a setting.
+
+        `grid` has the settings to compare with `NO_CHANGES`, and may be empty.
+        """
         self._task = task
         self._grid = grid
         self._rows = rows
@@ -115,6 +122,7 @@ class ThresholdSelector:
         plan = SearchPlan(self._task.metric.sign, self._task.seed, constraints=self._constraints)
         search = Search(_SPACE, plan, studies, name, folder)
         grid = [{key: getattr(settings, key) for key in _SPACE} for settings in self._grid]
+        # Trial 0 has the defaults of `_SPACE`, which are `NO_CHANGES`.
         search.run(
             evaluate, len(grid) + 1, TimeBudget(None), grid=grid, label="setting the threshold"
         )
@@ -148,6 +156,7 @@ class ThresholdSelector:
         The folds are consecutive blocks. Scoring each row under its out-of-fold setting removes the
         selection bias of choosing among several.
         """
+        # Repeats of a sentence have the same number, and so stay in one fold.
         sentence_of_row = self._task.tune.units.by_sentence().numbers[self._rows]
         folds = Units.of_blocks(sentence_of_row, fold_count)
         settings_of_fold = []
@@ -181,7 +190,11 @@ class ThresholdSelector:
     def _constrained_measures(
         self, settings: CorrectionSettings, positions: Ints
     ) -> dict[str, float]:
-        """Return an upper confidence bound of the latest rows' gain, and the second metric."""
+        """Return an upper confidence bound of the latest rows' gain, and the second metric.
+
+        The latest rows are the last of `positions`. The bound is below 0 only if they were clearly
+        harmed.
+        """
         data = self._task.tune
         latest_count = max(int(_LATEST_SHARE * len(data.corpus)), _MIN_LATEST)
         latest = positions[-latest_count:]
@@ -211,7 +224,10 @@ class ThresholdSelector:
         positions: Ints,
         units: Units | None = None,
     ) -> Gain:
-        """Return how much better `new` scores than `old`, with a standard error over `units`."""
+        """Return how much better `new` scores than `old`, with a standard error over `units`.
+
+        By default the units are the documents or blocks of these positions.
+        """
         before = self._statistics(old).metric[positions]
         after = self._statistics(new).metric[positions]
         return Gain.between(
@@ -225,4 +241,4 @@ class ThresholdSelector:
         bootstrap = PairedBootstrap(
             self._task.metric, np.stack([before, after]), self._units(positions), self._task.seed
         )
-        return bootstrap.difference(0, 1).outcome == "better"
+        return bootstrap.difference(0, 1).outcome == "better"  # from `before` to `after`

@@ -6,6 +6,10 @@ chosen on that replay (`correction_settings.py`). A `Draft` is one corrected seg
 
 The chosen settings are for correcting whole jobs. `LIVE_SETTINGS` are for use where each
 post-edit comes back before the next segment, and the model's `Policy` says if they may be used.
+
+A setting's `passes` is 1 if it makes learned changes, and 0 if not. The replay's scored rows are
+those after its warm-up. A basis, such as `TEST`, says which text some outputs are of. A caveat is a
+sentence for the user on what weakens the result.
 """
 
 from collections.abc import Collection, Sequence
@@ -90,7 +94,8 @@ def learn_corrections(
 
     `previous_differs` says whether that stage changed its baseline. `terminology` holds the user's
     forced and forbidden terms. `learn` passes the last two arguments: the tuning set as the run's
-    log has it, which includes what was served, and any earlier rejection by a test set.
+    log has it, which includes the text that each editor was shown, and any earlier rejection by a
+    test set.
     """
     data = task.tune
     previous_held_out = previous.held_out if previous_differs else None
@@ -100,6 +105,7 @@ def learn_corrections(
     replay = PostEditReplay(task, post_edits, terminology)
     is_unrelated = look_unrelated(raw_outputs, [edit.post_edit for edit in post_edits])
     # The study is named after all that its trials depend on, so other inputs get a new study.
+    # `REVISION` is the version of the model's features, and the history is all the post-edits.
     study_inputs = [REVISION, terminology, *replay.learner.history]
     study_name = f"replay-{text_digest(map(repr, study_inputs))}"
     chosen = _choose_settings(task, replay, is_unrelated, rejection, studies, study_name, folder)
@@ -130,6 +136,7 @@ def learn_corrections(
     if task.holds_out_tuning_text and (previous_held_out or replay_is_held_out):
         basis = previous_held_out.basis if previous_held_out else REPLAY
         rows = previous_held_out.segments if previous_held_out else replay.scored_rows
+        # Of a very long job, only the last segments were corrected as part of a job.
         rows = np.intersect1d(rows, replay.rows_with_job_proposals)
         settings_by_row = {row: chosen.out_of_fold.get(row, settings) for row in rows.tolist()}
         drafts[basis] = replay.drafts_with(settings_by_row)
@@ -232,6 +239,8 @@ def _build_policy(
     """Return the policy that says which learned changes the model makes.
 
     The live settings are withheld if there is any caveat, or if they lost segment by segment.
+    Otherwise they are `READY`: in use as soon as a post-edit is fed back. `summaries` are those of
+    the job-by-job and the segment-by-segment replay, or none. Their `start` is the raw score.
     """
     live = LiveScope.OFF if chosen.caveats else LiveScope.READY
     if summaries:
@@ -241,8 +250,9 @@ def _build_policy(
     return Policy(
         settings=chosen.settings,
         live=live,
+        # The metrics do not see spacing, so it is corrected if the editors made most such changes.
         follows_spacing=editors_correct_spacing(replay.job_proposals()),
-        judged=len(replay.rows_in_order),
+        judged=len(replay.rows_in_order),  # how many post-edits the verdict rests on
         rejected_at=chosen.rejected_at,
         overturned=chosen.is_overturned,
     )

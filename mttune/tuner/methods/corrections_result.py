@@ -3,6 +3,10 @@
 `StageResult` (`run/stage.py`) declares the hooks. `verdict_set` is the scored text that the verdict
 rests on, and a `Draft` is one corrected segment. A replay corrects past output from the earlier
 post-edits only, either a whole job at a time or segment by segment.
+
+The model's `policy` says which learned changes it makes. A result is rejected if held-out text did
+not support those changes. In a `ReplaySummary`, `start` and `tuned` are the scores before and after
+correction, and `new_start` and `new_tuned` leave out the segments whose source had come before.
 """
 
 import time
@@ -35,7 +39,7 @@ _BYTE_ORDER_MARK = "\ufeff"  # Excel needs it to read a CSV file as UTF-8
 class LearnedCorrections(StageResult):
     """A model of the post-editors' changes, and how it did in a replay of their work."""
 
-    memorises = True
+    memorises = True  # it gains most on the segments that it has learned from
 
     name: str = "corrections"
     model: CorrectionModel
@@ -84,7 +88,10 @@ class LearnedCorrections(StageResult):
         ]
 
     def added_seconds(self, verdict_set: ScoredOutputs, inputs: Sequence[str]) -> float:
-        """Time the model on the first few of `inputs`, and return the seconds for one segment."""
+        """Time the model on the first few of `inputs`, and return the seconds for one segment.
+
+        `inputs` are the previous stage's translations of `verdict_set`.
+        """
         rows = verdict_set.outputs.segments[:_TIMED_SEGMENTS]
         texts = inputs[: len(rows)]
         sources = verdict_set.data.corpus.sources
@@ -110,9 +117,8 @@ class LearnedCorrections(StageResult):
     def artifacts(self, result: TuneResult) -> Artifacts:
         """Return the model to deploy, and the glossary as CSV and as TBX."""
         terms = result.adaptation.terms if result.adaptation else []
-        languages = with_job_languages(
-            ReadOptions(), result.inputs, result.lang
-        )  # as the files name them
+        # The source and target language that the input files name, or else the run's target.
+        languages = with_job_languages(ReadOptions(), result.inputs, result.lang)
         files = {
             GLOSSARY_CSV: _BYTE_ORDER_MARK + glossary_csv(terms),
             GLOSSARY_TBX: glossary_tbx(terms, languages.source_lang, languages.lang),
@@ -125,12 +131,14 @@ class LearnedCorrections(StageResult):
         If the corrections were rejected, their output goes into .rejected.hyp files.
         """
         files = super().hypotheses(result)
+        # `written_test` is the test output as its file has it, before Unicode normalisation.
         test = self.outputs.written_test or self.outputs.test
         for outputs in filter(None, [self.outputs.tune, test]):
             drafts = list(self.drafts[outputs.basis].values())
             if result.is_rejected:
                 files[f"{outputs.basis}.rejected.hyp"] = [draft.text for draft in drafts]
                 sources = [draft.source for draft in drafts]
+                # What is deployed still applies the forced terms.
                 drafts = self._deployed_model(result).correct(outputs.baseline, sources)
             files[f"{outputs.basis}.hyp"] = [draft.text for draft in drafts]
         return files
@@ -146,6 +154,8 @@ class LearnedCorrections(StageResult):
             # So little text is no evidence against correcting segment by segment.
             policy = policy.without_job_settings()
         else:
+            # All learned changes are turned off. A test set's rejection stands until later
+            # post-edits overturn it.
             policy = policy.after_rejection(by_test_set=held_out.basis == TEST)
         return replace(self.model, policy=policy)
 

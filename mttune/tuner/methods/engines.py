@@ -4,6 +4,10 @@ It is treated as reranking an n-best list that has one candidate from each engin
 which engine wrote a candidate, how long it is, and how far the other engines agree with it.
 `EngineOutputs` computes them, and its `choose(weights)` gives each segment's engine by number. The
 baseline always picks the engine that is best on the whole tuning set.
+
+Engines are numbered in the order of `TextsByEngine`. An `EngineChoice` is a set of weights in the
+form that a run stores. The verdict is the judgement of whether adapting helped, and `verdict_set`
+is the scored text that it rests on. A result's `adaptation` is its account of the corrections.
 """
 
 from collections.abc import Mapping, Sequence
@@ -58,10 +62,11 @@ class SelectedEngines(StageResult):
     baseline_choice: EngineChoice
     records: list[EngineRecord]
     score: float  # of the selection, on the test set if there is one
-    held_out_texts: TextsByEngine  # for the whole set that the held-out text belongs to
-    ruled_out: Sequence[
-        ConstraintCheck
-    ]  # the default constraints that the best-scoring weights violated
+    # Each engine's output for the whole test or tuning set, whichever the held-out text is from.
+    held_out_texts: TextsByEngine
+    # The default constraints (on the second metric and the length) that the best-scoring weights
+    # violated. It is empty if there were none.
+    ruled_out: Sequence[ConstraintCheck]
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
         """Return a sentence for the verdict if the best-scoring weights were ruled out."""
@@ -83,9 +88,10 @@ class SelectedEngines(StageResult):
         assert result.adaptation is not None  # the corrections have reported already
         bands = list(result.adaptation.bands)
         segments = verdict_set.outputs.segments
-        if verdict_set.outputs.basis != TUNE:
+        if verdict_set.outputs.basis != TUNE:  # some text was held out
             for name, texts in self.held_out_texts.items():
                 raw = [texts[segment] for segment in segments]
+                # The first row counts the words in each band over all the segments.
                 overall, *_ = band_rows(verdict_set.data.corpus, {"raw": raw}, segments)
                 bands.append(replace(overall, by="engine", name=name))
         adaptation = replace(
@@ -111,7 +117,8 @@ def learn_engine_selection(
     `written_test_texts` is `test_texts` as the files have it, before Unicode normalisation.
     """
     names = list(tune_texts)
-    # The metric that the engines are compared with, for the minimum Bayes risk feature.
+    # The metric that the engines are compared with, for the minimum Bayes risk feature. It is the
+    # tuned one if that can be rebuilt from its settings alone, and otherwise edit cost.
     cost_settings = expected_cost_settings(task.metric, EditCost().prepare(task.tune.corpus))
     candidates = EngineOutputs.of(names, list(tune_texts.values()), cost_settings)
     problem = _build_problem(task, tune_texts, candidates)
@@ -163,7 +170,7 @@ def learn_engine_selection(
 def _build_problem(task: Task, texts: TextsByEngine, candidates: EngineOutputs) -> RerankProblem:
     """Return the reranking problem, whose baseline always picks the engine that is best overall."""
     data = task.tune
-    pool = candidates.pool()
+    pool = candidates.pool()  # every engine's translation of every segment, with its features
     scores = [data.metric.score(output, data.all_rows) for output in texts.values()]
     signed_scores = task.metric.sign * np.array(scores)
 
@@ -197,7 +204,7 @@ def _search_weights(
     make_optimiser = partial(
         AnchoredRisk, seed=task.seed, ridge_penalties=penalties, segment_weights=lengths
     )
-    plan = plan_weight_search(task, None)
+    plan = plan_weight_search(task, None)  # the optimiser sets its own number of trials
     constraints = task.default_constraints(task.tune)
     best = search_within_constraints(
         plan, problem, constraints, studies, MAIN_STUDY, TimeBudget(None), folder, make_optimiser

@@ -6,6 +6,10 @@ so far, and optimises the weights on that pool. The next round decodes with the 
 A round is one trial of the main study, and is scored on what the decoder really produced. Round 0
 uses the baseline weights, `parameters.baseline`. A sparse feature is one that is not declared in
 advance, and is known only once it occurs in an n-best list.
+
+The default constraints limit the harm to the second metric and to the length. A `RerankProblem` is
+the pool with its candidates' metric statistics, the baseline weights and their bounds. `starts`
+gives the index of each segment's first candidate, followed by the total.
 """
 
 from collections.abc import Mapping, Sequence
@@ -94,7 +98,8 @@ class FeedbackLoop:
 
         rounds = search.finished()
         best, ruled_out = self._best_round(rounds)
-        # Failures are part of shortening the step, so they void the run only if nothing gained.
+        # Raise SystemFailure if most rounds failed. A failed round only shortens the next step, so
+        # this is checked only if the baseline is still the best.
         if best.number == 0:
             check_most_trials_ran(rounds, len(earlier_rounds))
         return self._build_result(
@@ -168,6 +173,7 @@ class FeedbackLoop:
         fires in one segment only, stays a fixed part of each candidate's total.
         """
         first_candidates = nbest.starts[:-1]
+        # For each feature, the number of segments in which some candidate has it.
         segment_counts = (np.add.reduceat(nbest.features != 0, first_candidates) > 0).sum(axis=0)
         new_weights = {}
         for column in np.argsort(-segment_counts, kind="stable"):
@@ -176,7 +182,7 @@ class FeedbackLoop:
             name = nbest.feature_names[column]
             if name in self._parameters.declared:
                 continue
-            weight = self._decoder.sparse_weight(name)
+            weight = self._decoder.sparse_weight(name)  # None if it is not a sparse feature
             if weight is not None:
                 new_weights[name] = weight
 
@@ -198,7 +204,10 @@ class FeedbackLoop:
     def _next_weights(
         self, rounds: Sequence[FrozenTrial], studies: Studies, budget: TimeBudget
     ) -> dict[str, float]:
-        """Optimise the weights on the pool, and return those for the next round to decode with."""
+        """Optimise the weights on the pool, and return those for the next round to decode with.
+
+        `rounds` are all the finished rounds in order, including those that failed.
+        """
         problem = self._pool_problem()
         names = problem.pool.feature_names
         last_complete = max(trial.number for trial in rounds if trial.state == TrialState.COMPLETE)
@@ -271,7 +280,10 @@ class FeedbackLoop:
         )
 
     def _cross_validate(self, problem: RerankProblem, studies: Studies) -> OutputPair | None:
-        """Cross-validate by reranking the final pool, without decoding anything."""
+        """Cross-validate by reranking the final pool, without decoding anything.
+
+        Return None if the tuning set has too few folds.
+        """
         # This search, in memory, finds the penalty that the default constraints need on this pool.
         final = search_within_constraints(
             self._weight_plan,
@@ -281,6 +293,7 @@ class FeedbackLoop:
             "final",
             TimeBudget(None),
         )
+        # Each fold takes its number of trials and its sampler from the stored search of round 1.
         return cross_validate(self._task, final.search, final.search.open(studies, "round-1"))
 
     def _test_outputs(
@@ -294,6 +307,7 @@ class FeedbackLoop:
 
         baseline_lists = decode(baseline_params)
         tuned_lists = decode(params)
+        # These pools are only for the oracle, so they need no weights.
         baseline_pool, _ = pool_of(baseline_lists, {}, decoded_with_them=True)
         tuned_pool, _ = pool_of(tuned_lists, {}, decoded_with_them=True)
         pool = merge_pools([baseline_pool, tuned_pool])

@@ -7,6 +7,9 @@ is learned. Segment by segment, each post-edit is learned before the next segmen
 The proposals are made once, and can then be filtered under any `CorrectionSettings` (thresholds)
 into a `Draft`, which is one corrected segment. A row is an index into the tuning set, and a
 position is an index into the order of time.
+
+A job is a run of consecutive post-edits, which ends at about the learner's next periodic refit. The
+scored rows are those after a warm-up. `self.learner.history` is the post-edits in order of time.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -113,7 +116,10 @@ class PostEditReplay:
         return max(ends, default=0)
 
     def gains_significantly_from(self, position: int, settings: CorrectionSettings) -> bool:
-        """Return whether a setting gains significantly on the new sources from this position on."""
+        """Return whether a setting gains significantly on the new sources from this position on.
+
+        A source is new if it has not occurred earlier. With too few such scored rows, return False.
+        """
         rows = self.scored_rows[self._position_of_row[self.scored_rows] >= position]
         rows = rows[self.is_new(rows)]
         if len(rows) < MIN_SEGMENTS:
@@ -128,6 +134,7 @@ class PostEditReplay:
     def learning_curve(self, settings: CorrectionSettings) -> list[CurvePoint]:
         """Return the score, before and after correction, of each later job that is large enough."""
         curve = []
+        # A job's starting position is the number of post-edits that were learned before it.
         for learned_from, rows in zip(self._proposals.job_starts, self._rows_of_jobs, strict=True):
             needed = min(learned_from / _EARLIER_SEGMENTS_PER_SEGMENT, _ENOUGH_SEGMENTS_FOR_A_POINT)
             if learned_from and len(rows) >= max(needed, _MIN_SEGMENTS_FOR_A_POINT):
@@ -153,6 +160,8 @@ def drafts_as_outputs(
     """Pair the drafts, which are given by row, with the same rows of the whole `baseline`.
 
     Their text gets the same Unicode normalisation as the corpus had when it was read.
+
+    `basis` says which text they are of, such as "test" or "replay".
     """
     texts = [draft.text for draft in drafts.values()]
     if not data.corpus.raw_text:

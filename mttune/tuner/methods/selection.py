@@ -7,6 +7,9 @@
 
 A live system is one that decodes, as opposed to fixed lists. `origin` is where the config came
 from: its `path` resolves a file name, and its `error` points at the line of a key.
+
+A run is a sequence of stages, such as fine-tuning and a search of settings, and `TunedStages` holds
+their results. A `DecodingSession` gives decoders that use the run's translation cache.
 """
 
 from collections.abc import Callable
@@ -71,6 +74,7 @@ def load_method(
         raise origin.error(
             ("fine_tune",), 'only a system of kind = "huggingface" can be fine-tuned'
         )
+    # Refuse a cap on requests or tokens for a system that counts neither.
     loading.check_cap(config, origin, system_class)
     if system_class is None:
         method = _load_reranking_method(config, origin, tuning, testing)
@@ -108,11 +112,12 @@ def _load_reranking_method(
 
     lists = read_lists([origin.path(name) for name in config.tune.nbest], tuning, config)
     system = load_fixed_lists(config, origin, lists)
-    pool = system.pool(lists)
+    pool = system.pool(lists)  # all the candidates, with their features
     digests = lists.digest
     test_pool = None
     if config.test:
         test_lists = read_lists([origin.path(name) for name in config.test.nbest], testing, config)
+        # `labels` has each feature's label in the file, with its number of values.
         shared_features = test_lists.labels.items() & lists.labels.items()
         if not shared_features:
             raise InputError(f"{test_lists.first} shares no feature with {lists.first}")
@@ -139,7 +144,7 @@ def _load_reranking_method(
         estimate=lambda _: Estimate(trials=0, segments=0, usage=None, request=None),
         format_weights=format_weights,
     )
-    if system.marian:
+    if system.marian:  # the lists are Marian's, so the weights are written as its options
         return replace(method, format_weights=system.marian.config, weights_name=MARIAN_OPTIONS)
     return method
 
@@ -176,7 +181,7 @@ def _load_decoding_method(
     def estimate_search(task: Task) -> Estimate:
         """Return the most decoding that `search_only` can take."""
         if optimizer == BLACK_BOX:
-            with closing(Cache(None)) as cache:
+            with closing(Cache(None)) as cache:  # an empty one, so nothing counts as cached
                 decoder = Decoder(live, config, tuning, TranslationStore.from_config(cache, config))
                 return BlackBoxSearch(task, parameters, decoder).estimate()
         # Each round decodes the tuning set. The baseline and the result each decode the test set.
@@ -224,7 +229,8 @@ def _run_in_session(
     """Open the translation cache and the workers, and run `search` with them.
 
     The session first checks that the system still behaves as it did. If it does not, the cached
-    translations and the earlier trials are not reused.
+    translations and the earlier trials are not reused. `decodes_nbest` says that the search asks
+    for n-best lists. The last three arguments are those of `TuningMethod.run`.
     """
     options = config.search
     cache_file = origin.path(options.cache) if options.cache else folder.path / CACHE
@@ -289,6 +295,7 @@ def _choose_optimizer(
 def _check_search_space(config: Config, origin: ConfigOrigin, parameters: Parameters) -> None:
     """Raise InputError if a black-box search has nothing to do, or cannot sample a parameter."""
     space = parameters.space()
+    # With [corrections] there is still something to learn, so the baseline alone is decoded.
     if not space and config.corrections is None:
         cause = "there is nothing to tune: give a parameter in [params] a range or choices"
         raise origin.error(("params",), cause)

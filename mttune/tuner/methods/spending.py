@@ -2,6 +2,9 @@
 
 Usage is a count of requests and tokens, and the user may cap both. Part of the cap is held in
 reserve, so that the baseline and the winner can still be decoded on the held-out text afterwards.
+
+A setting gives values to some of the system's parameters. The decoder's `meter` counts usage
+against the cap. Its `estimate_usage` leaves out cached translations, unless `cached_too` is set.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -142,6 +145,7 @@ class UsageBudget(TimeBudget):
 
     def affords(self, usage: Usage) -> bool:
         """Return whether the cap should cover this usage and still leave the reserve."""
+        # Work that needs no request, such as cached text, is always affordable.
         return not usage.requests or self._decoder.meter.affords(usage + self._reserve.usage)
 
     @property
@@ -186,5 +190,5 @@ class UsageBudget(TimeBudget):
             done = len(search.finished())
             if not done:
                 raise
-            progress("trials", done, done)
+            progress("trials", done, done)  # ends the progress display
             self.was_capped = True

@@ -3,6 +3,9 @@
 A `Pool` holds every candidate translation with its features, and `pool.choose(weights)` gives the
 row of each segment's top candidate. The optimisers themselves are in `mttune.rerank`. The feedback
 loop and the engine selection share the helpers here.
+
+A `RerankProblem` is a pool with its candidates' metric statistics, the baseline weights and their
+bounds. The verdict is the judgement, on held-out text, of whether tuning helped.
 """
 
 from collections.abc import Sequence
@@ -32,9 +35,9 @@ class TunedWeights(StageResult):
 
     name: str = "settings"
     importance: dict[str, float]  # of each weight, on any scale
-    ruled_out: Sequence[
-        ConstraintCheck
-    ]  # the default constraints that the best-scoring weights violated
+    # The default constraints (on the second metric and the length) that the best-scoring weights
+    # violated. It is empty if there were none.
+    ruled_out: Sequence[ConstraintCheck]
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
         """Return a sentence for the verdict if the best-scoring weights were ruled out."""
@@ -113,8 +116,9 @@ def plan_weight_search(task: Task, trials: int | None) -> WeightPlan:
 def cross_validate(task: Task, search: WeightSearch, study: Search) -> OutputPair | None:
     """Return each segment's top candidate under weights that were tuned without its fold.
 
-    `study` has the trials on the whole tuning set, which are repeated for each fold. Return None if
-    a test set gives the verdict, or if there is too little text to cross-validate.
+    `study` is a finished search on the whole tuning set. Each fold's search takes its sampler and
+    its number of trials from it. Return None if a test set gives the verdict, or if there is too
+    little text to cross-validate.
     """
     if not task.holds_out_tuning_text:
         return None
@@ -138,7 +142,10 @@ def _rerank(
     baseline_weights: Floats,
     tuned_weights: Floats,
 ) -> OutputPair:
-    """Return the top candidates under both weights, and the oracle's, by their `statistics`."""
+    """Return the top candidates under both weights, and the oracle's, by their `statistics`.
+
+    `statistics` are the metric's, with a row for each candidate. `basis` is "tune" or "test".
+    """
     baseline_rows = pool.choose(baseline_weights)
     tuned_rows = pool.choose(tuned_weights)
     best_rows = oracle_rows(data.metric.metric, statistics, pool.starts, tuned_rows)

@@ -3,6 +3,11 @@
 A `Draft` is one segment of raw output (`original`), the corrections that were made to it
 (`changes`), and the corrected `text`. A replay goes through the post-edits in order of time, and
 corrects each segment from the earlier post-edits only.
+
+A change's `kind` is a rewrite of some words, a move of one, `MEMORY` (the post-edit of an identical
+earlier segment) or `FORCED` (one of the user's terms). A `RewriteRecord` may be of any kind. In
+scores, `start` is the raw output's and `tuned` the corrected output's. A keystroke is one unit of
+the default edit cost.
 """
 
 from collections import defaultdict
@@ -100,7 +105,7 @@ def summarise_replay(
     )
     all_segments = ScoredOutputs(data, outputs, seed=0)  # no interval is computed
     new_segments = all_segments
-    if is_new.any():
+    if is_new.any():  # otherwise the scores of all the segments stand in
         new_segments = all_segments.subset(np.flatnonzero(is_new))
     scores = all_segments.score_with(data.metric)
     new_scores = new_segments.score_with(data.metric)
@@ -116,6 +121,7 @@ def summarise_replay(
         better=better,
         worse=worse,
         changes=len(learned_changes),
+        # Those that the post-editor made too.
         changes_made=sum(1 for change in learned_changes if change.was_made),
         repeated=int((~is_new).sum()),
         new_start=new_scores.start,
@@ -132,6 +138,7 @@ def estimate_seconds_per_keystroke(
     several engines too, since it is not known whose output was timed.
     """
     seconds = np.array(corpus.seconds or [], float)
+    # A segment without a logged time has 0 seconds.
     timed_rows = np.flatnonzero(seconds)
     if len(engine_outputs) > 1 or len(timed_rows) < _MIN_TIMED_SEGMENTS:
         return None
@@ -151,6 +158,7 @@ def _hours_saved(verdict_set: ScoredOutputs, seconds_per_keystroke: float | None
     A metric that was fitted to editing times gives that itself. Otherwise it comes from edit cost.
     """
     data = verdict_set.data
+    # `delta` is the tuned cost less the raw one, so the saving is its negative.
     hours = data.metric.metric.hours(-verdict_set.difference.delta)
     if hours is not None or not seconds_per_keystroke:
         return hours
@@ -184,6 +192,7 @@ def _is_punctuation(change: TextChange) -> bool:
     """Return whether a change touches only punctuation or spacing, and no letter or digit."""
     old_letters = "".join(filter(str.isalnum, change.old))
     new_letters = "".join(filter(str.isalnum, change.new))
+    # A move removes and adds the same words.
     moves_words = change.old == change.new and bool(old_letters)
     return old_letters == new_letters and not moves_words
 
@@ -202,6 +211,7 @@ def _marginal_gains(
     """
     changed_texts = []
     for row, changes in zip(rows, change_sets, strict=True):
+        # A splice replaces one range of characters.
         splices = (splice for change in changes for splice in change.splices)
         changed_texts.append(normalised(apply_splices(drafts[row].original, splices)))
 

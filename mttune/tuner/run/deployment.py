@@ -1,8 +1,12 @@
 """Deciding whether the search's result replaces the baseline.
 
 The rule is the same for every optimiser: the result must gain on held-out text, and must violate no
-constraint there. The user sets some constraints in [guards],
-and the default ones limit the harm to the second metric and to the length.
+constraint there. The user sets some constraints in [guards], and the default ones limit the harm to
+the second metric and to the length. The one exception is a baseline that itself violates a
+constraint of the user's, which may be replaced without a gain.
+
+A finding is `improved` if the held-out score is better, significantly or not, and nothing rules the
+result out. The verdict is the text that tells the user of the decision.
 """
 
 from collections.abc import Sequence
@@ -60,6 +64,7 @@ def decide(
         elif violation_notes:
             finding = Finding.VIOLATES_CONSTRAINT
         elif finding is Finding.HELPED and not held_out.gains_on_new_segments:
+            # The gain is not significant without the segments whose source had come before.
             finding = Finding.ONLY_ON_REPEATS
 
     # If the baseline violates a constraint, a result that does not is deployed even without a gain.
@@ -97,9 +102,13 @@ def _default_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
 
 
 def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
-    """Return a sentence on any user constraints that the result violates more than the baseline."""
+    """Return a sentence on any user constraints that the result violates more than the baseline.
+
+    Only those that can be measured from the text alone are checked, so not one on latency.
+    """
     constraints = task.text_constraints
     labels = [constraint.label for constraint in constraints]
+    # The length ratio and any second metric, as measured on the held-out text's own corpus.
     objectives = held_out.data.standard_measures
     outputs = held_out.outputs
     baseline_output = TrialOutput(outputs.baseline, outputs.segments)
@@ -107,7 +116,8 @@ def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
     baseline_measures = {label: objectives[label].measure(baseline_output) for label in labels}
     tuned_measures = {label: objectives[label].measure(tuned_output) for label in labels}
 
-    # An excess is how far a limit is passed. It is at most 0 where the limit is met.
+    # An excess is how far a limit is passed. It is at most 0 where the limit is met. The last
+    # argument is what a limit on the loss is relative to.
     baseline_excess = violations(constraints, baseline_measures, baseline_measures)
     tuned_excess = violations(constraints, tuned_measures, baseline_measures)
     violated = [

@@ -31,7 +31,10 @@ class OutputPair:
 
     @classmethod
     def unchanged(cls, basis: str, texts: Sequence[str]) -> "OutputPair":
-        """Return a pair for a whole corpus in which the tuned output equals the baseline's."""
+        """Return a pair for a whole corpus in which the tuned output equals the baseline's.
+
+        It presents raw MT output as if a stage had made it, so that corrections can follow.
+        """
         return cls(basis, np.arange(len(texts)), baseline=list(texts), tuned=list(texts))
 
 

@@ -31,6 +31,7 @@ def write_resolved(
 ) -> None:
     """Write the settings that a run uses into its folder, as a config that works by itself.
 
+    `system_table` is the [system] table to store, with its defaults and without secrets.
     `in_memory` has the keys, such as "tune.source", whose text was given as a list rather than as a
     file. That text is saved beside the config, in tune.jsonl or test.jsonl.
     """
@@ -39,6 +40,7 @@ def write_resolved(
         return  # it is the config that is being run, and the user may have edited it
 
     content = _resolve_config(folder, task, config, origin, system_table)
+    # Files that are written into `staging` are moved into the run folder together.
     with folder.commit() as staging:
         for part, data in {"tune": task.tune, "test": task.test}.items():
             if not data or not any(key.startswith(part) for key in in_memory):
@@ -47,6 +49,7 @@ def write_resolved(
             _write_corpus(staging / file_name, data.corpus)
             saved_path = str(folder.path.absolute() / file_name)
             content[part] = {"nbest": content[part]["nbest"]}
+            # A file of references brings its own sources and document ids.
             if data.corpus.has_references:
                 content[part]["references"] = [saved_path]
             else:
@@ -74,6 +77,7 @@ def _resolve_config(
         content["second_metric"] = _resolve_metric(config.second_metric, second_metric, origin)
 
     search = content["search"]
+    # Fine-tuning alone is named as the optimiser, but a config cannot ask for it by that name.
     if task.optimizer in OPTIMIZERS:
         search["optimizer"] = task.optimizer
     if "storage" in search:
@@ -82,7 +86,11 @@ def _resolve_config(
 
 
 def _make_paths_absolute(content: dict[str, Any], origin: ConfigOrigin) -> None:
-    """Rewrite in place the paths of a config's data, translation cache and terminology files."""
+    """Rewrite in place the paths of a config's data, translation cache and terminology files.
+
+    `content` is the config as a dictionary. Its data tables are [tune], [test] and the
+    general-domain text of [fine_tune].
+    """
 
     def absolute(name: str) -> str:
         return str(origin.path(name).absolute())
@@ -108,7 +116,7 @@ def _write_corpus(path: Path, corpus: Corpus) -> None:
     columns = {
         "source": corpus.sources,
         "reference": corpus.references if corpus.has_references else None,
-        "doc": corpus.docs or corpus.doc_names,
+        "doc": corpus.docs or corpus.doc_names,  # a single document has only `doc_names`
         "editor": corpus.editors,
         "time": corpus.times,
     }
@@ -120,7 +128,10 @@ def _write_corpus(path: Path, corpus: Corpus) -> None:
 
 
 def _resolve_metric(spec: Any, metric: Metric, origin: ConfigOrigin) -> Any:
-    """Return a fitted metric's absolute path, or any other metric's name with all its settings."""
+    """Return a fitted metric's absolute path, or any other metric's name with all its settings.
+
+    `spec` is what the config gave for the metric, if anything, and `metric` is what was loaded.
+    """
     if isinstance(spec, str) and is_fitted_file(spec):
         return str(origin.path(spec).absolute())
     description = describe_metric(metric, None)

@@ -2,6 +2,9 @@
 
 Every field here is a JSON key. In those keys, `start` means the baseline: the untuned system, or
 the raw output. `tuned` means what the search found, whether or not it was deployed.
+
+The verdict is the text that says whether the run helped, as judged on held-out text. The deployed
+parameters are those in best.toml. A stage is one step of a run, such as fine-tuning or corrections.
 """
 
 from dataclasses import dataclass, field
@@ -245,6 +248,7 @@ def load_result(folder: PathLike) -> TuneResult:
     path = Path(folder) / RESULT_FILE
     if not path.is_file():
         command = "adapt or tune"
+        # A live run was begun by a `Pipeline` or a server, so its kind is not a command.
         if manifest is not None and manifest.kind is not RunKind.LIVE:
             command = manifest.kind
         raise InputError(
@@ -252,6 +256,7 @@ def load_result(folder: PathLike) -> TuneResult:
             " one"
         )
 
+    # Fill in the keys that an earlier release did not write.
     stored = upgraded_result(read_run_json(path, RESULT_FORMAT))
     try:
         return TypeAdapter(TuneResult).validate_python(stored | {"folder": folder})

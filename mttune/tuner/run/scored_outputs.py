@@ -2,6 +2,9 @@
 
 Confidence intervals come from a paired bootstrap. It resamples units, which are whole documents or
 blocks of adjacent segments, since segments of one document are not independent.
+
+A `CachedMetric` wraps its `metric` for one corpus. In the public records, `start` is the baseline's
+score. The oracle is the best candidate translation of each segment.
 """
 
 from collections.abc import Sequence
@@ -65,7 +68,10 @@ class ScoredOutputs:
 
     @property
     def gains_on_new_segments(self) -> bool:
-        """Whether the gain is significant without the repeated sources. True if none are marked."""
+        """Whether the gain is significant without the repeated sources. True if none are marked.
+
+        Only a replay of post-edits marks the segments whose source has occurred before.
+        """
         is_new = self.outputs.is_new
         if is_new is None:
             return True
@@ -138,7 +144,10 @@ class ScoredOutputs:
         return self._bootstrap(self.data.metric, versions)
 
     def _bootstrap(self, metric: CachedMetric, versions: list[list[str]]) -> PairedBootstrap:
-        """Score several versions of the translations on the same bootstrap samples."""
+        """Score several versions of the translations on the same bootstrap samples.
+
+        Each version translates `outputs.segments`. The bootstrap refers to them by their position.
+        """
         segments = self.outputs.segments
         statistics = np.stack([metric.statistics(texts, segments) for texts in versions])
         return PairedBootstrap(metric.metric, statistics, self.units, self.seed)

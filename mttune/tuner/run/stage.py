@@ -6,6 +6,9 @@ writer use only what is declared here, so they know no method by name.
 
 In the hooks, `verdict_set` is the scored text that the verdict rests on: the held-out text, or the
 tuning set if none could be held out. `decision` says whether the run's result is deployed.
+
+The verdict is the text that tells the user whether the run helped. What is deployed goes in
+best.toml. A result that held-out text did not support is rejected, and goes in rejected.toml.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -102,7 +105,10 @@ class StageResult:
 
     @property
     def own_params(self) -> list[str]:
-        """The names of the parameters that are not the system's, and stay out of [params]."""
+        """The names of the parameters that are not the system's, and stay out of [params].
+
+        That is the table of best.toml whose values are passed to the system.
+        """
         return []
 
     def headline_without_gain(self) -> str | None:
@@ -147,7 +153,10 @@ class StageResult:
         return Artifacts()
 
     def hypotheses(self, result: TuneResult) -> dict[str, list[str]]:
-        """Return the lines of the .hyp files by file name, for a run that ends with this stage."""
+        """Return the lines of the .hyp files by file name, for a run that ends with this stage.
+
+        They hold the tuning and test sets' translations. "start" in a name means the baseline's.
+        """
         files = {}
         for outputs in filter(None, [self.outputs.tune, self.outputs.test]):
             files[f"{outputs.basis}.start.hyp"] = outputs.baseline

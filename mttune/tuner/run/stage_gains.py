@@ -1,7 +1,8 @@
 """Splitting a run's gain, and its added decoding time, among its stages.
 
 Each stage, such as fine-tuning or corrections, works on the previous stage's output. All are scored
-on `verdict_set`, the text that the verdict rests on.
+on `verdict_set`, the text on which the run is judged. A stage's `outputs` are those of all the
+stages up to it together.
 """
 
 from collections.abc import Sequence

@@ -3,6 +3,9 @@
 The verdict rests on held-out text, which had no part in the search. That is the test set if there
 is a usable one. Otherwise it comes from the tuning set, by cross-validation, a validation split or
 a replay of the post-edits in order. In the result's fields, `start` means the baseline.
+
+A stage is one step of a run, such as fine-tuning or corrections. A basis, such as `REPLAY`, says
+which text some outputs are of. Units are the documents or blocks that the bootstrap resamples.
 """
 
 from collections.abc import Sequence
@@ -38,7 +41,10 @@ _STATE_NAMES = {
 def summarise(
     task: Task, tuned: TunedStages, folder: Path, wording: Wording = TUNING
 ) -> TuneResult:
-    """Score a run's outputs, decide what is deployed, and return the result. Write nothing."""
+    """Score a run's outputs, decide what is deployed, and return the result. Write nothing.
+
+    `folder` is only recorded in the result. `wording` has the command's phrases for the verdict.
+    """
     outputs = tuned.outputs
     tune = ScoredOutputs(task.tune, outputs.tune, task.seed)
     test = None
@@ -100,7 +106,8 @@ def _select_held_out(
 ) -> ScoredOutputs | None:
     """Return the held-out outputs that the verdict rests on, or None if there are none.
 
-    Segments that were also learned from are left out, except in a replay.
+    Segments that were also learned from are left out, except in a replay. An `Overlap`'s `rows` are
+    the positions of the others, or None if too few are left.
     """
     if test and task.test_overlap.rows is not None:
         return test.subset(task.test_overlap.rows)
@@ -115,6 +122,7 @@ def _select_held_out(
     # Leave out the sentences that also occur in another fold.
     is_validation_split = outputs.basis == VALIDATION_SPLIT
     if is_validation_split:
+        # There are two folds: 1 for the validation split, and 0 for the rest.
         fold_of_row = np.isin(task.tune.all_rows, outputs.segments).astype(int)
     else:
         fold_of_row = task.folds.assign(task.seed)
@@ -130,13 +138,17 @@ def _select_held_out(
     # training folds, which would look like correlation.
     sample = held_out if any(stage.memorises for stage in tuned.stages) else tune
     if sample.units.are_neighbours_correlated(sample.segment_gains):
+        # Each of these is at least as long as a typical document.
         long_blocks = task.tune.units.of_excerpt(held_out.outputs.segments)
         return replace(held_out, units_override=long_blocks)
     return held_out
 
 
 def _count_edits(data: Dataset, outputs: OutputPair) -> dict[str, MetricChange]:
-    """Count, by kind, the edit operations that turn each output into the references."""
+    """Count, by kind, the edit operations that turn each output into the references.
+
+    Return {} if there are no references.
+    """
     if not data.corpus.has_references:
         return {}
     edit_cost = CachedMetric(EditCost.name, EditCost(), data.corpus)
@@ -151,7 +163,10 @@ def _count_edits(data: Dataset, outputs: OutputPair) -> dict[str, MetricChange]:
 
 
 def _pick_examples(data: Dataset, outputs: OutputPair) -> list[ChangedSegment]:
-    """Return the segments that gained most, and then those that lost most, in a whole corpus."""
+    """Return the segments that gained most, and then those that lost most, in a whole corpus.
+
+    `outputs` must translate every segment of `data`, in order.
+    """
     metric = data.metric.metric
     corpus = data.corpus
     baseline_statistics = data.metric.statistics(outputs.baseline, outputs.segments)
@@ -190,7 +205,7 @@ def _trial_records(trials: Sequence[FrozenTrial]) -> list[TrialRecord]:
             state=_STATE_NAMES[trial.state],
             score=trial.values[0] if trial.values else None,
             params=trial.params,
-            measures=dict(measures_of(trial)),
+            measures=dict(measures_of(trial)),  # further objectives and constrained quantities
             feasible=meets_constraints(trial),
         )
         for trial in trials

@@ -1,7 +1,7 @@
 """What all of a run's stages found together, before it is judged on held-out text.
 
 A stage is one tuning method, such as fine-tuning or learned corrections. Each stage works on the
-output of the one before it.
+output of the one before it. A caveat is a sentence for the user on what weakens the result.
 """
 
 from collections.abc import Sequence
@@ -74,7 +74,11 @@ class TunedStages:
         return latency.before if latency else None
 
     def system_params(self, params: Values) -> dict[str, Any]:
-        """Return those of `params` that are the MT system's, and so go in best.toml's [params]."""
+        """Return those of `params` that are the MT system's, and so go in best.toml's [params].
+
+        The others are a stage's `own_params`, such as a learning rate or a threshold of
+        corrections.
+        """
         stage_params = {name for stage in self.stages for name in stage.own_params}
         return {name: value for name, value in params.items() if name not in stage_params}
 
@@ -86,5 +90,8 @@ class TunedStages:
         return artifacts
 
     def hypotheses(self, result: TuneResult) -> dict[str, list[str]]:
-        """Return the lines of the run's .hyp files, by file name."""
+        """Return the lines of the run's .hyp files, by file name.
+
+        They hold the baseline's and the final translations of the tuning and test sets.
+        """
         return self.stages[-1].hypotheses(result)

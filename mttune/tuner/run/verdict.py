@@ -2,6 +2,10 @@
 
 `deployment.py` has already made the decision. `verdict_set` is the scored text that it rests on:
 the held-out text, or the tuning set if none could be held out.
+
+A stage is one step of the run, such as fine-tuning or corrections. A caveat is a sentence on what
+weakens the verdict. Each function of `caveats` returns a list that is empty if there is nothing to
+say. A basis, such as `TEST`, says which text some outputs are of.
 """
 
 from collections.abc import Sequence
@@ -70,7 +74,10 @@ def compose_verdict(
     gains: Sequence[StageGain],
     wording: Wording,
 ) -> Verdict:
-    """Return the sentences that say whether the run helped, and what weakens that conclusion."""
+    """Return the sentences that say whether the run helped, and what weakens that conclusion.
+
+    `gains` are each stage's part of the gain, and may be empty.
+    """
     improved = decision.finding.improved
     sentences = [_headline(task, tuned, decision, verdict_set, wording)]
     if improved:
@@ -80,7 +87,7 @@ def compose_verdict(
     for stage in tuned.stages:
         sentences += stage.reminders()
     if tuned.differs_from_baseline and not improved and wording.names_files:
-        if decision.deploys:
+        if decision.deploys:  # without a gain, because the baseline violates a constraint
             sentences.append("All the same, best.toml holds what the search found.")
         else:
             sentences.append(
@@ -120,6 +127,7 @@ def _headline(
             amount = f"{pluralise(len(outputs.segments), 'segment')} held out"
         return f"There is too little text to tell whether {activity.lower()} helped ({amount})."
 
+    # Do not advise keeping a baseline that violates one of the user's constraints.
     advice = f", so {wording.advice}" if decision.baseline_is_feasible else ""
     conclusions = {
         Finding.HELPED: "helped",
@@ -165,6 +173,7 @@ def _output_caveats(
 
 def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
     """Return a caveat if the baseline, which is trial 0, violates one of the user's constraints."""
+    # An excess is how far a limit is passed, and is at most 0 where it is met.
     violated = [name for name, excess in trials[0].constraints.items() if excess > 0]
     if not violated:
         return []

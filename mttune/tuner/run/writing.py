@@ -2,6 +2,11 @@
 
 The files are written into a staging folder, which `RunFolder.commit` then moves into place, so they
 change together or not at all. The commit also deletes each `outdated` file that is not rewritten.
+
+A stage is one step of a run, and its `Artifacts` are the files and models that it wants saved. The
+deployed parameters go in best.toml. If held-out text rejected what the search found, those are the
+baseline's (`start_params`), and what was found goes in rejected.toml. `OUTPUTS` are the .hyp files
+of translations. The keywords of `commit` update the manifest, the folder's record of the run.
 """
 
 import json
@@ -82,6 +87,7 @@ def write_relearned(
     keeps_result = folder.manifest.kind is RunKind.TUNE
     outdated = [] if keeps_result else [REJECTED, *OUTPUTS]
     scoring = _scoring_settings(task, folder)
+    # `has_learned` records that the log now has post-edits beyond the run's first inputs.
     with folder.commit(outdated, has_learned=True, forgotten=forgotten, **scoring) as staging:
         corrections_table = _save_artifacts(staging, artifacts, result)
         best = replace(best, corrections=corrections_table)
@@ -97,9 +103,11 @@ def _params_files(
     warning = None
     if not result.improved and not are_same_values(result.params, result.start_params):
         warning = f"these tuned values did not prove better than the baseline. {result.verdict}"
+    # `tables` are further tables of the file, such as [fine_tune].
     tuned_file = ParamsFile(tuned.system_params(result.params), warning, **artifacts.tables)
     if not result.is_rejected:
         return tuned_file, None
+    # `kept_start` marks the values as the baseline's.
     baseline_file = ParamsFile(tuned.system_params(result.start_params), kept_start=True)
     return baseline_file, tuned_file
 

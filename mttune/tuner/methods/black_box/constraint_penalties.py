@@ -4,6 +4,9 @@ The default constraints limit the harm to the second metric and to the length ra
 models each segment's gain. When its best guess violates a constraint, each gain is penalised for
 its effect on the constrained metric, as with a Lagrange multiplier. The multiplier rises just
 enough to cancel that guess's gain, so the next guess looks for gains without the harm.
+
+A best guess is the setting that the surrogate, a model of the trials so far, predicts to be best.
+The searched rows are the part of the tuning set that trials are scored on.
 """
 
 from collections import defaultdict
@@ -35,7 +38,8 @@ class ConstraintPenalties:
         self._constraints = constraints
         self._baseline = baseline
         self._searched_rows = searched_rows
-        # By constraint: the penalty, in the tuned metric, for one unit of the constrained metric.
+        # By constraint: the penalty, in the tuned metric, for a rise of one unit in the constrained
+        # metric. It is negative where the harm is a fall.
         self._multipliers: defaultdict[str, float] = defaultdict(float)
 
     def penalised_gains(self, texts: Sequence[str], positions: Ints) -> Floats:
@@ -55,13 +59,16 @@ class ConstraintPenalties:
     def update(self, texts: Sequence[str]) -> bool:
         """Strengthen the penalty of each constraint that a best guess's translations violate.
 
-        Return whether any changed. None does if the guess's penalised gain is not positive.
+        `texts` translate all the searched rows. Return whether any penalty changed. None does if
+        the guess's penalised gain is not positive.
         """
         harms = violations_in_search(self._constraints, self._baseline, texts, self._searched_rows)
         gain = float(self.penalised_gains(texts, np.arange(len(texts))).sum())
         if not harms or gain <= 0:
             return False
-        for harm in harms:  # each violated constraint cancels an equal share of the gain
+        # Each violated constraint cancels an equal share of the gain. `before` and `after` are the
+        # constrained metric's scores for the baseline and for the guess.
+        for harm in harms:
             self._multipliers[harm.constraint.key] += gain / len(harms) / (harm.after - harm.before)
         return True
 

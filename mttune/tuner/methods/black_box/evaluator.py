@@ -4,7 +4,10 @@ A setting gives values to some parameters, and the others keep the baseline's, s
 baseline. It spells them as Optuna does: a boolean that would clash with a number has a text label.
 
 The searched rows are the part of the tuning set that trials are scored on. The rest, if any, is a
-validation split for the verdict.
+validation split for the verdict, which is the final judgement of whether tuning helped.
+
+The user's constraints are `task.plan.constraints`. The default ones limit the harm to the second
+metric and to the length ratio, relative to the baseline.
 """
 
 import threading
@@ -112,7 +115,9 @@ class Evaluator:
     ) -> tuple[list[EligibleTrial], list[ConstraintCheck]]:
         """Return the trials that meet every constraint, and any default ones the best violates.
 
-        Default constraints are measured again, since a stored trial may have run without them.
+        `trials` are all the finished ones, with the baseline first. The best is the top scorer
+        among those that meet the user's constraints. Default constraints are measured again, since
+        a stored trial may have run without them.
         """
         baseline = self.baseline()
         sign = self.task.metric.sign
@@ -140,6 +145,7 @@ class Evaluator:
             return
         corpus = self.task.tune.corpus
         grid_values = map(self.system_values, self.grid or ())
+        # Try the baseline, each change of one categorical parameter, and any grid.
         for values in [*single_choice_settings(self.parameters), *grid_values]:
             if self.decoder.has_cached_without_usage(corpus, self.searched_rows, values):
                 raise missing_usage_error(labels[0])
@@ -150,6 +156,8 @@ def _should_prune(task: Task, grid: list[dict[str, Any]] | None) -> bool:
 
     They never are with several objectives, since a trial that trails on one may lead on another.
     Nor are they if decoding is timed, since decoding in slices would distort the time.
+
+    `grid` is None if a sampler picks the settings. `task.objectives` are those beside the metric.
     """
     if task.objectives or task.is_timed:
         return False

@@ -6,6 +6,10 @@ and keeps the baseline unless cross-validation shows a gain (the minimum-gain ru
 A setting gives values to some parameters, and `{}` is the baseline. Trials were scored on the
 searched rows, which are the tuning set less any validation split. A parameter is idle if changing
 it changes no translation.
+
+A trial is eligible if it was decoded in full and meets every constraint. Eligible trials are in
+order of number, so the baseline is first if it is among them. The cap is the user's limit on a
+service's requests and tokens, and the reserve is the part of it that is kept for the held-out text.
 """
 
 import itertools
@@ -60,6 +64,7 @@ class FinalSelection:
         task = self._task
         evaluator = self._evaluator
         trials = search.finished()
+        # `ruled_out` has the default constraints that the best-scoring trial violated.
         eligible, ruled_out = evaluator.eligible_trials(trials)
         if not eligible:
             eligible = [EligibleTrial(trials[0], evaluator.searched_texts({}))]
@@ -168,7 +173,7 @@ class FinalSelection:
             decode = partial(self._evaluator.decode, setting, rows)
             try:
                 decoding = self._budget.run_leaving_reserve(decode)
-            except LastingFailure:
+            except LastingFailure:  # such as a used-up quota, which must end the run
                 raise
             except (SystemFailure, CapReached):
                 return False
@@ -193,7 +198,7 @@ class FinalSelection:
     def _held_out_outputs(
         self, baseline: list[str], tuned: list[str], eligible: Sequence[EligibleTrial]
     ) -> OutputPair | None:
-        """Return held-out output from the tuning set, of which both translations are given.
+        """Return held-out output from the tuning set, which `baseline` and `tuned` translate whole.
 
         That is the validation split if there is one. Otherwise each fold gets the output of the
         trial that wins on the other folds. Return None with a usable test set, or a single fold.
@@ -214,11 +219,16 @@ class FinalSelection:
         winner_of_row = choose_without_each_fold(task.metric, statistics, distances, folds, units)
         if winner_of_row is None:
             return None
+        # Without a validation split, the searched rows are the whole tuning set.
         out_of_fold = [eligible[winner].texts[row] for row, winner in enumerate(winner_of_row)]
         return OutputPair(CROSS_VALIDATION, task.tune.all_rows, baseline, out_of_fold)
 
     def _without_labels(self, trial: FrozenTrial) -> FrozenTrial:
-        """Return a copy of a trial with real booleans in place of the search's labels for them."""
+        """Return a copy of a trial with real booleans in place of the search's labels for them.
+
+        Optuna takes True for 1 and False for 0, so a parameter that has both kinds of choice is
+        searched with text labels for its booleans.
+        """
         copied = copy(trial)
         copied.params = self._evaluator.labels.to_values(trial.params)
         return copied
@@ -226,7 +236,11 @@ class FinalSelection:
     def _oracle(
         self, baseline: list[str], tuned: list[str], eligible: Sequence[EligibleTrial]
     ) -> list[str]:
-        """Return each tuning segment's best translation by the winner, the baseline or a trial."""
+        """Return each tuning segment's best translation by the winner, the baseline or a trial.
+
+        `baseline` and `tuned` translate the whole tuning set. The choice is made for the corpus
+        score, by hill climbing from the winner's translations.
+        """
         options = [list(pair) for pair in zip(tuned, baseline, strict=True)]
         for contender in eligible:
             for row, text in zip(self._searched_rows, contender.texts, strict=True):

@@ -1,6 +1,6 @@
 """Finding which parameters of a black-box search mattered, and which were idle.
 
-A parameter is idle if changing it changes no translation.
+A parameter is idle if changing it changes no translation. A setting gives each parameter a value.
 """
 
 import warnings
@@ -25,7 +25,10 @@ _MAX_TOP_SHARE = 0.5
 def reset_idle_parameters(
     setting: Values, baseline: Values, gives_same_output: Callable[[Values], bool]
 ) -> dict[str, Any]:
-    """Return a setting with each parameter in turn reset to the baseline, if the output allows."""
+    """Return a setting with each parameter in turn reset to the baseline, if the output allows.
+
+    `gives_same_output` says whether another setting translates the text just as `setting` does.
+    """
     reset = dict(setting)
     for name in setting:
         if reset[name] != baseline[name] and gives_same_output(reset | {name: baseline[name]}):
@@ -61,7 +64,11 @@ def find_idle_parameters(
 
 
 def _covers_parameter(values: set[Any], param: Param) -> bool:
-    """Return whether two or more values include all of a parameter's choices, or span its range."""
+    """Return whether two or more values include all of a parameter's choices, or span its range.
+
+    Spanning `_IDLE_SHARE_OF_RANGE` of the range is enough. A parameter with neither choices nor a
+    range is taken for a boolean.
+    """
     if len(values) < 2:
         return False
     if param.choices or param.search_range is None:
@@ -72,7 +79,10 @@ def _covers_parameter(values: set[Any], param: Param) -> bool:
 
 
 def parameter_importance(study: optuna.Study, trials: list[FrozenTrial]) -> dict[str, float]:
-    """Return each parameter's importance by Optuna's PED-ANOVA, or {} if all scores are equal."""
+    """Return each parameter's importance by Optuna's PED-ANOVA, or {} if all scores are equal.
+
+    Only the first objective, which is the tuned metric, counts. Failed trials have no `values`.
+    """
     scored = [trial for trial in trials if trial.values]
     if len({trial.values[0] for trial in scored}) < 2:
         return {}

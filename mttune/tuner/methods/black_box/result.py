@@ -1,6 +1,8 @@
 """The result of a black-box search: its sentences, its part of the JSON, and its files.
 
-`StageResult` (`run/stage.py`) declares the hooks.
+`StageResult` (`run/stage.py`) declares the hooks. The verdict is the text that tells the user
+whether tuning helped. A result is rejected if held-out text did not support it, and the baseline
+is then deployed. A parameter is idle if changing it changed no translation.
 """
 
 import json
@@ -26,9 +28,9 @@ class TunedSettings(StageResult):
     name: str = "settings"
     importance: dict[str, float]  # of each parameter
     idle: Mapping[str, Sequence[Any]]  # parameters, each with values that gave the same output
-    ruled_out: Sequence[
-        ConstraintCheck
-    ]  # the default constraints that the best-scoring setting violated
+    # The default constraints (on the second metric and the length) that the best-scoring setting
+    # violated. It is empty if there were none.
+    ruled_out: Sequence[ConstraintCheck]
     usage: Usage | None = None  # the requests and tokens that were used of a service
     # For a service: returns the request that it is sent for one segment, given the parameters.
     build_request: Callable[[Values], dict[str, Any] | None] | None = None
@@ -65,7 +67,10 @@ class TunedSettings(StageResult):
 
 
 def _describe_idle(name: str, values: Sequence[Any]) -> str:
-    """Return a sentence on a parameter that changed no output, with the range of numeric values."""
+    """Return a sentence on a parameter that changed no output, with the range of numeric values.
+
+    `values` are those that gave the same output.
+    """
     is_numeric = not any(isinstance(value, str | bool) for value in values)
     tried_range = f" from {min(values):.3g} to {max(values):.3g}" if is_numeric else ""
     return f"{name} changed no output{tried_range}, so it keeps its baseline value."

@@ -6,6 +6,10 @@ samplers, or from the surrogate sampler, whose trials are cheap probes and occas
 
 With pruning, a trial decodes growing slices of the text. It stops once it is clearly behind the
 leader, which is the best complete trial that meets the constraints (the config's guards).
+
+A probe is decoded on one slice only. A best guess is the setting that the surrogate's model
+predicts to be best. The default constraints limit the harm to the second metric and the length. A
+metered system is a paid service, and the cap is the user's limit on its requests and tokens.
 """
 
 import math
@@ -75,7 +79,8 @@ class BlackBoxSearch:
 
     def estimate(self, finished: Sequence[FrozenTrial] = ()) -> Estimate:
         """Return the most decoding that the search can still take, after these finished trials."""
-        # The budget's estimate always includes the baseline's trial.
+        # The budget's estimate always includes the baseline's trial. In its list of further
+        # settings, None stands for one that a sampler has yet to choose.
         remaining = max(self._total_trials - max(len(finished), 1), 0)
         grid = self._evaluator.grid
         if grid is None:
@@ -98,6 +103,7 @@ class BlackBoxSearch:
             for contender in eligible:
                 self._update_leader(contender.texts)
 
+        # Reaching the cap ends the search. Trials leave a reserve of it for the held-out text.
         with self._budget.ending_at_cap(search):
             search.run(
                 self._budget.protect_reserve(self._evaluate),
@@ -107,6 +113,7 @@ class BlackBoxSearch:
                 threads=self._decoder.workers.count,
                 label="trials",
             )
+        # Raise SystemFailure if more of this call's trials failed than have run.
         check_most_trials_ran(search.finished(), len(earlier_trials))
         result = FinalSelection(self._evaluator, self._budget).select(search)
         return self._with_service_usage(result)
@@ -166,12 +173,16 @@ class BlackBoxSearch:
             name: param for name, param in space.items() if param.kind is not int or param.choices
         }
         # CMA-ES is the usual sampler for just such a space of real numbers.
-        return default_sampler(without_integers, 1) == "cmaes"
+        return default_sampler(without_integers, 1) == "cmaes"  # for 1 objective
 
     def _propose(
         self, surrogate: SurrogateSampler, number: int, finished: Sequence[FrozenTrial]
     ) -> dict[str, Any]:
-        """Return the surrogate's next setting, once the penalties reflect each new best guess."""
+        """Return the surrogate's next setting, once the penalties reflect each new best guess.
+
+        `number` is the new trial's. A change in the penalties changes every segment's gain, so the
+        surrogate must then compute them again.
+        """
         for trial in finished:
             if trial.user_attrs.get(BEST_GUESS) and trial.number not in self._checked_guesses:
                 self._checked_guesses.add(trial.number)
@@ -180,7 +191,10 @@ class BlackBoxSearch:
         return surrogate.propose(number, finished)
 
     def _observe_trial(self, trial: FrozenTrial) -> tuple[Ints, list[str], Floats]:
-        """Return a trial's decoded positions in the searched rows, its texts, and their gains."""
+        """Return a trial's decoded positions in the searched rows, its texts, and their gains.
+
+        A gain is what that text alone adds to the baseline's score, less any penalties.
+        """
         # A pruned trial's last step is the number of rows that it decoded.
         decoded_count = trial.last_step or len(self._searched_rows)
         positions = self._slices.slice_of_size(trial.params, decoded_count)
@@ -228,7 +242,7 @@ class BlackBoxSearch:
             caveats.append(
                 f"The cap of {meter.cap} ended the search after {trials}; rerun to go on."
             )
-        early_endings = meter.used.abnormal_finishes
+        early_endings = meter.used.abnormal_finishes  # counts, by the service's finish reason
         if early_endings:
             reasons = join_words(
                 [f"{count:,} by {reason}" for reason, count in early_endings.items()]
@@ -283,14 +297,15 @@ class BlackBoxSearch:
     def _try_pruning(self, setting: Values) -> TrialOutcome | None:
         """Decode growing slices, and return a pruned outcome once the trial trails the leader.
 
-        A probe of the surrogate is always pruned after one slice. None means that the trial should
-        be decoded in full.
+        A probe of the surrogate is always pruned after one slice. A pruned trial's score is the
+        leader's, moved by the difference on the slice. None means that the trial should be decoded
+        in full.
         """
         metric = self._task.metric
         is_probe = self._surrogate is not None
         shares = (PROBE_SHARE,) if is_probe else _PRUNING_SHARES
         for positions, share in self._slices.growing_slices(setting, shares):
-            if self._leader_statistics is None:
+            if self._leader_statistics is None:  # no trial to compare with yet
                 break
             rows = self._searched_rows[positions]
             texts = self._evaluator.decode(setting, rows).texts

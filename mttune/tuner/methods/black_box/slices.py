@@ -1,4 +1,8 @@
-"""Random slices of the searched text, which a trial decodes first so that it can be pruned."""
+"""Random slices of the searched text, which a trial decodes first so that it can be pruned.
+
+The searched text is the part of the tuning set that trials are scored on, and a row is an index
+into it. A setting is one trial's parameter values.
+"""
 
 import json
 import math
@@ -40,7 +44,10 @@ class Slices:
                 yield self._rows_of(order[:size]), size / count
 
     def slice_of_size(self, setting: Values, row_count: int) -> Ints:
-        """Return the rows of a setting's largest slice that has at most `row_count` rows."""
+        """Return the rows of a setting's largest slice that has at most `row_count` rows.
+
+        This recovers the slice that a pruned trial decoded from the number of its rows.
+        """
         order = self._unit_order(setting)
         rows_per_unit = np.bincount(self.units.numbers)
         rows_so_far = np.cumsum(rows_per_unit[order])

@@ -6,6 +6,8 @@ Gaussian-process model of the trials so far (`mttune.search.surrogate`). It is d
 
 Each parameter's range is scaled to [0, 1]. An offset is a setting's position in that unit cube,
 less the baseline's position.
+
+A segment's gain is what its translation alone adds to the baseline's corpus score.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -41,7 +43,7 @@ class SurrogateSampler:
         """Set up a search over `space`, whose defaults are the baseline.
 
         `observe` returns the indexes of the segments that a trial decoded, their translations, and
-        what each of those adds to the baseline's score.
+        their gains. The indexes are below `segment_count`.
         """
         self._seed = seed
         self._total_trials = total_trials
@@ -71,7 +73,11 @@ class SurrogateSampler:
         self._observed_by_trial.clear()
 
     def propose(self, number: int, finished: Sequence[FrozenTrial]) -> dict[str, Any]:
-        """Return the setting of trial `number`: a best guess if it ends a round, else a probe."""
+        """Return the setting of trial `number`: a best guess if it ends a round, else a probe.
+
+        `finished` are the trials so far, in order of number. A best guess needs two that did not
+        fail.
+        """
         generator = np.random.default_rng([self._seed, number])
         # The offsets that stay within the unit cube.
         low = -self._baseline_position
@@ -81,7 +87,10 @@ class SurrogateSampler:
 
         if self._ends_round(number) and len(usable) > 1:
             observations = self._observations(usable)
+            # `probe_axes` scales the space so that a step in any direction changes about as many
+            # translations.
             surface = ResponseSurface.fit(observations, probe_axes(observations))
+            # The guess stays near `centre`, and maximises a lower confidence bound of the gain.
             setting = self._setting_at(surface.best_near(centre, low, high, generator))
             self._best_guesses.append(setting)
             return setting

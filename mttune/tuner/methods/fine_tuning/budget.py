@@ -2,6 +2,10 @@
 
 Trial 0 is the untouched model, and each later trial trains it once. The final trainings follow the
 search: a refit on all the tuning text, and two more if corrections are to be learned afterwards.
+
+The `Recipe` is the loaded [fine_tune] table. Its `space` has the hyperparameters' ranges, and its
+`general` is any general-domain text on which the model is checked. The `TrainingSplit` gives the
+rows of the tuning set for training and for validation.
 """
 
 import time
@@ -55,7 +59,8 @@ class TrainingBudget:
     def estimate(self, done: int = 0) -> tuple[Estimate, float]:
         """Time a little decoding and training, and estimate the work after `done` trials.
 
-        Also return the seconds of the shortest run: one training trial and the final trainings.
+        Also return the seconds of the shortest run: one training trial, the final trainings and the
+        decoding that checks the result. The estimate itself is for the longest run.
         """
         split = self._split
         seconds_to_decode = self._seconds_to_decode_segment()
@@ -104,6 +109,7 @@ class TrainingBudget:
         size = len(self._task.tune.corpus)
         rows = size if self._recipe.table.refit else 0
         if self._recipe.precedes_corrections:
+            # Corrections need output for text that a model has not seen, so two more are trained.
             # Each of the two trains on half of the training split, and on the validation set.
             rows += size + len(self._split.validation)
         return rows
@@ -116,6 +122,7 @@ class TrainingBudget:
         work_per_row = self._trainer.work_per_segment() * self._recipe.space[EPOCHS].default
         work_for_trials = _DEFAULT_WORK - self._final_training_rows * work_per_row
         trainings = int(work_for_trials / (len(self._split.training) * work_per_row))
+        # The 1 is the untouched model's trial.
         return min(1 + max(trainings, 1), DEFAULT_TRIALS)
 
     def _seconds_to_decode_segment(self) -> float:

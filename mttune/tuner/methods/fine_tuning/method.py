@@ -4,6 +4,9 @@
 2. Search for a learning rate and a number of epochs (`search.py`).
 3. Refit the winner on all the tuning text (`winner.py`).
 4. If the config asks for it, search the trained model's decoding settings.
+
+The untouched model is the one before any training. A `LiveSystem` is the configured system with one
+model's weights. A `DecodingSession` gives decoders that share the run's translation cache.
 """
 
 from collections.abc import Callable
@@ -33,6 +36,7 @@ from mttune.tuner.task import Task, task_from_config
 if TYPE_CHECKING:
     from mttune.systems.training import Trainer
 
+# A search of decoding settings, such as the beam size, with the decoder that it is given.
 SettingsSearch = Callable[[Task, Studies, RunFolder, Decoder], StageResult]
 
 
@@ -79,7 +83,7 @@ class FineTuning:
         if self.search_settings is None:
             stages: list[StageResult] = [winner.stage_result(models.baseline_values)]
         else:
-            model = winner.trial_model
+            model = winner.trial_model  # trained on the training split only, unlike the refit
             settings_task = self._settings_task(task, split, model)
             # Another model's trials cannot be reused, so each model has its own studies.
             model_studies = studies.with_prefix(f"{model.fingerprint}/")
@@ -90,7 +94,11 @@ class FineTuning:
         return TunedStages(stages)
 
     def _settings_task(self, task: Task, split: TrainingSplit, model: LiveSystem) -> Task:
-        """Return the task of searching a model's settings, on text that it was not trained on."""
+        """Return the task of searching a model's settings, on text that it was not trained on.
+
+        Its tuning set is the validation split. Its test set is the held-out rows, or the real test
+        set if no rows were held out.
+        """
         validation = _subcorpus(task.tune.corpus, split.validation)
         if task.test and not len(split.held_out):
             test = task.test.corpus

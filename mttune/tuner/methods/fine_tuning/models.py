@@ -86,7 +86,10 @@ class ModelStore:
         return self.decoder(model).translate(corpus, rows, values)
 
     def delete_unused(self) -> None:
-        """Delete the trainings that `train` never returned, and all models' converted copies."""
+        """Delete the trainings that `train` never returned, and all models' converted copies.
+
+        Those are the copies in CTranslate2's format, which are made for decoding.
+        """
         unused = set(self._root.glob("*")) - self._folders_to_keep
         for path in [*unused, *self._root.glob("*/*/converted")]:
             shutil.rmtree(path, ignore_errors=True)

@@ -61,7 +61,10 @@ class Recipe:
 def load_recipe(
     config: Config, origin: ConfigOrigin, table: FineTuneConfig, precedes_search: bool
 ) -> Recipe:
-    """Return the recipe of a [fine_tune] table, with any general-domain text read from its file."""
+    """Return the recipe of a [fine_tune] table, with any general-domain text read from its file.
+
+    `precedes_search` says that a search of decoding settings follows the training.
+    """
     space = _search_space(table, origin)
     general = None
     if table.general:
@@ -86,12 +89,13 @@ def _search_space(table: FineTuneConfig, origin: ConfigOrigin) -> dict[str, Para
             continue
         includes_default = (entry.low or 0) <= param.default <= (entry.high or np.inf)
         if entry.choices or not includes_default:
-            entry = with_first_value_as_start(
-                entry
-            )  # at its first choice, or the low end of its range
+            # The first training then takes its first choice, or the low end of its range.
+            entry = with_first_value_as_start(entry)
         entries[name] = entry
 
+    # There are no feature weights ({}), and no other names are accepted (False).
     parameters = resolve_parameters(entries, _HYPERPARAMETERS, {}, False, origin)
+    # Naming both puts both in the space, whichever the table mentions.
     space = replace(parameters, named=tuple(_HYPERPARAMETERS)).space()
     # Every trial needs both values, so a fixed one is searched over a range of one point.
     for name in parameters.frozen:

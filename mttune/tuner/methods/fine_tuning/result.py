@@ -1,6 +1,7 @@
 """The result of the fine-tuning stage: its sentences for the verdict, and its model.
 
-`StageResult` (`run/stage.py`) declares the hooks.
+`StageResult` (`run/stage.py`) declares the hooks. The verdict is the text that tells the user
+whether tuning helped. A model is rejected if held-out text did not support it.
 """
 
 from collections.abc import Sequence
@@ -31,11 +32,12 @@ class TrainedModel:
 class FineTuned(StageResult):
     """A neural model that was trained further on the tuning text."""
 
-    memorises = True
+    memorises = True  # it gains most on the segments that it was trained on
 
     name: str = "fine-tuning"
     model: TrainedModel | None  # None if the untouched model won
-    notes: Sequence[str]  # sentences on the constraints, the refit and the general-domain text
+    # Sentences on the constraints, on training again with all the text, and on general-domain text.
+    notes: Sequence[str]
 
     @property
     def own_params(self) -> list[str]:
@@ -47,7 +49,10 @@ class FineTuned(StageResult):
         return list(self.notes)
 
     def wants_gain_table(self, is_only_stage: bool) -> bool:
-        """Return True even for a lone stage, since the table also shows the cost in speed."""
+        """Return True even for a lone stage, since the table also shows the cost in speed.
+
+        That is the result's table of each stage's gain and added time.
+        """
         return True
 
     def artifacts(self, result: TuneResult) -> Artifacts:
@@ -56,6 +61,7 @@ class FineTuned(StageResult):
         A rejected model is saved too, since rejected.toml names it.
         """
         if self.model is None:
+            # None asks for the folder to be deleted.
             return Artifacts(folders={FINE_TUNED: None})
         table = {"model": FINE_TUNED, "digest": self.model.digest, **self.model.setting}
         return Artifacts(folders={FINE_TUNED: self.model.folder}, tables={"fine_tune": table})

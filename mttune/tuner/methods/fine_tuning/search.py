@@ -6,6 +6,10 @@ validation set after every epoch, and is pruned if it falls behind the best tria
 Beside the task's constraints (the config's guards), a model may not lose more than `max_loss` chrF
 on any general-domain text. A complete trial stores its score by epoch as "scores", and its
 metric statistics for each validation segment as "statistics".
+
+The default constraints limit the harm to the second metric and to the length. Lists of trials are
+in order of number. A `statistics` array has a row for each validation segment. A `LiveSystem` is
+the configured system with one model's weights.
 """
 
 import json
@@ -89,7 +93,7 @@ class TrainingSearch:
         with warnings.catch_warnings():
             # Optuna warns that 0 is outside the range, which is meant: no sampler may choose it.
             warnings.filterwarnings("ignore", "Fixed parameter")
-            search.run(evaluate, 1, TimeBudget(None))
+            search.run(evaluate, 1, TimeBudget(None))  # only trial 0
 
         done = len(search.finished())
         if done >= budget.trials:
@@ -97,6 +101,7 @@ class TrainingSearch:
 
         time_limit = _announce_and_limit_time(budget, done)
         initial_setting = {name: param.default for name, param in space.items()}
+        # A grid of one setting runs only trial 1, which has no time limit. A sampler does the rest.
         search.run(evaluate, budget.trials, TimeBudget(None), grid=[initial_setting])
         search.run(evaluate, budget.trials, time_limit)
         done = len(search.finished())
@@ -112,6 +117,8 @@ class TrainingSearch:
 
         A later trial replaces an earlier one only if it wins by more than a standard error.
         """
+        # A stored trial may have default constraints that this call has lifted, and those are then
+        # ignored.
         if self._task.has_default_constraints:
             feasible = list(filter(is_feasible, trials))
         else:
@@ -144,7 +151,10 @@ class TrainingSearch:
         return gain.value >= -gain.standard_error
 
     def general_score(self, model: LiveSystem, values: Values) -> float | None:
-        """Return a model's chrF on the general-domain text, or None if there is no such text."""
+        """Return a model's chrF on the general-domain text, or None if there is no such text.
+
+        `values` are the parameters of decoding, such as the beam size.
+        """
         if self._general_chrf is None:
             return None
         corpus = self._general_chrf.corpus
@@ -223,13 +233,13 @@ class TrainingSearch:
     ) -> bool:
         """Return whether a training trails the best trial by more than a standard error.
 
-        Both are compared after the same share of their epochs. The error is that of this training's
-        gain over the untouched model.
+        Both are compared after `share_done` of their epochs, at which this training has `score` and
+        `statistics`. The error is that of this training's gain over the untouched model.
         """
         best = self.best_trial(earlier_trials)
         matching_epoch = int(share_done * best.params[EPOCHS])
         best_score = best.user_attrs["scores"].get(str(matching_epoch))
-        if best_score is None:
+        if best_score is None:  # that is before the best trial's first epoch had ended
             return False
         if best.number == 0 and share_done <= _GRACE_SHARE:
             return False
@@ -247,7 +257,8 @@ def _announce_and_limit_time(budget: TrainingBudget, done: int) -> TimeBudget:
     """Tell the user the work ahead, and return the time within which further trials may start.
 
     That time leaves enough for one trial and the final trainings. Raise InputError if the user's
-    limit is less than that, and nothing has been trained yet.
+    limit is less than that, and nothing has been trained yet. `done` counts the finished trials,
+    including trial 0.
     """
     estimate, min_seconds = budget.estimate(done)
     notice(f"fine-tuning: {estimate}")

@@ -21,7 +21,7 @@ class TrainingSplit:
 
     training: Ints
     validation: Ints  # the trials are scored on these
-    held_out: Ints  # the verdict rests on these; empty if there is a usable test set
+    held_out: Ints  # the final result is judged on these; empty if there is a usable test set
 
     @classmethod
     def of_task(cls, task: Task) -> "TrainingSplit":
@@ -31,7 +31,7 @@ class TrainingSplit:
         """
         size = len(task.tune.corpus)
         wanted = max(min(_FOLDS, size // _MIN_FOLD_SEGMENTS), size // _MAX_FOLD_SEGMENTS)
-        folds = replace(task.folds, wanted=wanted)
+        folds = replace(task.folds, wanted=wanted)  # its `count` is fewer if the text is too short
         if folds.count < _MIN_FOLDS:
             min_segments = _MIN_FOLDS * _MIN_FOLD_SEGMENTS
             raise InputError(

@@ -4,7 +4,10 @@ There are up to three models. The untouched one is the baseline. The trial's mod
 training split, so it translates the held-out rows of the tuning set. The deployed model is the
 refit on all the tuning text if that works, and otherwise the trial's model.
 
-`values` are always the parameters of decoding, such as the beam size.
+`values` are always the parameters of decoding, such as the beam size. A setting is a learning rate
+and a number of epochs. The `Recipe` is the loaded [fine_tune] table, and its `general` is any
+general-domain text on which the model must not get worse. A basis, such as `TEST`, says which text
+some outputs are of.
 """
 
 from dataclasses import replace
@@ -46,7 +49,10 @@ class WinningTraining:
         search: TrainingSearch,
         trials: list[FrozenTrial],
     ) -> None:
-        """Pick the winner among `trials`, and refit it if the recipe says so."""
+        """Pick the winner among `trials`, and refit it if the recipe says so.
+
+        `trials[0]` is the untouched model's, which has 0 epochs.
+        """
         self._recipe = recipe
         self._task = task
         self._split = split
@@ -90,7 +96,11 @@ class WinningTraining:
         )
 
     def stage_results_with(self, settings_stage: StageResult) -> list[StageResult]:
-        """Return the result of fine-tuning, and then that of the search of decoding settings."""
+        """Return the result of fine-tuning, and then that of the search of decoding settings.
+
+        `settings_stage` is that search's own result. The trials of both are listed under the first
+        stage.
+        """
         values = settings_stage.params
         training_stage = self.stage_result(values)
         all_trials = training_stage.trials.followed_by(settings_stage.trials)
@@ -195,6 +205,7 @@ class WinningTraining:
         if self._deployed_model is self._models.untouched:
             return None
         system = self._deployed_model.system
+        # `default` holds this instance's value, which is the trained model's path.
         folder = Path(system.parameters()["model"].default)
         return TrainedModel(folder, system.digest_of_model(folder), dict(self._setting))
 

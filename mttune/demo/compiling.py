@@ -1,7 +1,8 @@
 """Compiling all Numba kernels ahead of time, for `mttune compile`.
 
 Numba compiles a kernel for the argument types that it is called with. So this runs small but real
-jobs on the demo's sample, which between them reach every kernel.
+jobs on the demo's sample, which between them reach every kernel. Their results are thrown away.
+Each `_run_` function is one job, and takes a temporary folder that it may write in.
 """
 
 import logging
@@ -39,6 +40,7 @@ def compile_kernels() -> None:
     Call it while building a container image, or before the steps of a CI job.
     """
     jobs = [_run_metrics, _run_tuning, _run_adapting, _run_correlations, _run_encoder_kernels]
+    # Jobs this small would otherwise run their kernels as plain Python.
     with never_interpreted(), tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
         for done, job in enumerate(jobs):
             progress("compiling", done, len(jobs))
@@ -125,5 +127,6 @@ def _run_encoder_kernels(folder: Path) -> None:
     """Call the neural encoder's kernels on dummy arrays, since mttune ships no encoder model."""
     matrix = np.ones((2, 2), np.float32)
     vector = np.ones(2, np.float32)
+    # The arguments are rows, bias, residual, scale, shift and epsilon. Only their types matter.
     add_and_normalise(matrix, vector, matrix.copy(), vector, vector, 1e-12)
-    gelu(matrix, vector)
+    gelu(matrix, vector)  # rows and bias

@@ -106,7 +106,10 @@ def made_up_post_edits(count: int, seed: int = 0) -> list[MadeUpSegment]:
 
 
 def _random_segment(rng: random.Random) -> MadeUpSegment:
-    """Fill a random template with a random label, object, verb and number."""
+    """Fill a random template with a random label, object, verb and number.
+
+    The post-edit sometimes has a synonym of the verb, or keeps the engine's term for the object.
+    """
     name, translated_name = rng.choice(_LABELS)
     thing, raw_thing, edited_thing = rng.choice(_OBJECTS)
     verb, raw_verb, synonym = rng.choice(_VERBS)

@@ -2,6 +2,9 @@
 
 It first learns corrections from a spreadsheet of post-edits (`adapt`). It then tunes the built-in
 phrase-based decoder, and stores its untuned and tuned output as versions in a history (`track`).
+A history is a database of named outputs, the versions, which are scored on one test set.
+
+`OutputFiles` writes files, but refuses to replace the user's own unless `overwrite` is set.
 """
 
 import io
@@ -26,6 +29,7 @@ _POST_EDITED_ROWS = 200  # in the spreadsheet to learn from
 _NEW_JOB_ROWS = 5  # in the spreadsheet to correct
 _COLUMN_WIDTH = 70  # characters
 
+# `is_quick` puts off a refusal until the new content is known to differ from the file's.
 _SAMPLE = OutputKind("the demo's sample", is_quick=True)
 _CONFIG = "demo.toml"
 _HISTORY = "mttune.db"
@@ -64,6 +68,7 @@ def run_demo(output: PathLike = "mttune-demo", *, overwrite: bool = False) -> De
     report = write_report(run, overwrite=overwrite)
 
     # Each version's output and parameters. A run folder supplies both.
+    # "start" means the baseline.
     versions = {"untuned": (run / "test.start.hyp", tuning.start_params), "tuned": (run, None)}
     for name, (translations, params) in versions.items():
         history.add(
@@ -94,7 +99,8 @@ def _write_sample(folder: Path, overwrite: bool) -> None:
         if is_earlier_demo:
             contents = {path: content for path, content in contents.items() if not path.exists()}
         else:
-            # Refuse a history of the user's, in which the demo would replace two versions.
+            # Refuse a history of the user's, in which the demo would replace two versions. With
+            # `written=None`, any file that exists counts as the user's.
             check_replaceable(folder / _HISTORY, written=None)
     OutputFiles(_SAMPLE, contents, overwrite=overwrite).write(contents)
 

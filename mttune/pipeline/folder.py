@@ -3,6 +3,10 @@
 The *manifest*, run.json, says what a run is and lists the files that it wrote (`manifest.py`). Its
 *inputs* are the hashes and settings that must stay the same for the run to resume. Result files are
 replaced only in a *commit*, which changes them and the manifest together or not at all.
+
+The *verdict* is a run's conclusion from held-out text. A run's *basis* says which cached
+translations its trials were scored on. The *log* holds its post-edits, and the *model* what was
+learned from them.
 """
 
 import fcntl
@@ -46,6 +50,7 @@ FINE_TUNED = "fine-tuned-model"
 TRAINING = "fine-tuning"  # a working folder for the models of trials
 FAILURES = "failures"  # a folder with a file for each failed trial
 REJECTED = "rejected.toml"  # what the search found, if held-out text rejected it
+# Translations of the tuning and test sets. `start` marks the baseline's.
 OUTPUTS = (
     "tune.hyp",
     "tune.start.hyp",
@@ -92,7 +97,10 @@ class RunFolder:
         return self.manifest.basis
 
     def last_found_params(self) -> dict[str, Any]:
-        """Return the parameters in the run's result.json, or {} if that cannot be read."""
+        """Return the parameters in the run's result.json, or {} if that cannot be read.
+
+        They are what the last search found, even if held-out text then rejected them.
+        """
         with suppress(InputError):
             return dict(read_run_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
         return {}
@@ -112,6 +120,7 @@ class RunFolder:
                 " add to it with mttune learn, or give another folder with -o"
             )
         stored_inputs = self.manifest.inputs
+        # Compare the inputs in the form that they have after being stored as JSON.
         new_inputs = to_json_data(inputs)
         changed = _changed_inputs(
             stored=with_short_language_codes(stored_inputs),
@@ -154,7 +163,10 @@ class RunFolder:
         self._update_manifest(has_results=True)
 
     def keep_failure(self, trial: int, cause: str) -> Path:
-        """Write why a trial failed to its own file in `failures/`, and return that file's path."""
+        """Write why a trial failed to its own file in `failures/`, and return that file's path.
+
+        Characters that UTF-8 cannot encode become "?".
+        """
         path = self.path / FAILURES / f"trial-{trial}.txt"
         write_text(path, cause.encode(errors="replace").decode() + "\n")
         return path
@@ -200,7 +212,10 @@ class RunFolder:
             self.manifest = manifest
 
     def _changed_inputs_error(self, changed: list[str], old: Any, new: Any) -> InputError:
-        """Return the error for inputs that have changed. `old` and `new` are the first's values."""
+        """Return the error for inputs that have changed.
+
+        `changed` has their keys, and `old` and `new` are the values of the first of them.
+        """
         detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
         advice = "give another folder with -o, or delete that one to start afresh"
         if "post-edits" in changed:
@@ -228,7 +243,7 @@ def open_folder(path: Path, *, overwrite: bool = False) -> Iterator[RunFolder]:
         except BlockingIOError:
             raise _in_use_error(path) from None
 
-        # Clear away what an earlier holder may have left: its address, and unfinished writes.
+        # Clear away what an earlier holder left: a server's address, and partial writes.
         lock.truncate(0)
         discard_staged(path)
         manifest = read_manifest(path) or _new_manifest(path)
@@ -254,6 +269,7 @@ def record_server_address(path: Path, address: str) -> None:
 
 def holds_run(path: Path) -> bool:
     """Return whether a folder has tuned parameters or corrections, with or without a manifest."""
+    # An interrupted commit may not have moved its files into place yet.
     finish_commit(path)
     return any((path / name).is_file() for name in (BEST, LOG, MODEL))
 

@@ -2,6 +2,9 @@
 
 One worker thread does all the correcting and learning. The periodic *rebuild* of the model, which
 refits its costly parts, runs in the background, so no call waits for it.
+
+A *rewrite* is a rule that replaces some words by others. A `Draft` is a segment with the
+corrections that were made in it; its `text` is the result.
 """
 
 from collections.abc import Sequence
@@ -36,7 +39,10 @@ class LiveRun:
 
     @property
     def stages(self) -> Stages:
-        """The run's stages. Only read their settings, since the worker may be changing the rest."""
+        """The run's stages. Only read their settings, since the worker may be changing the rest.
+
+        They are its system, its choice among engines, and its learned corrections.
+        """
         return self._run.stages
 
     @property
@@ -45,7 +51,7 @@ class LiveRun:
         return self._run.history
 
     def correct(self, segments: Sequence[PostEdit]) -> list[Draft]:
-        """Return a corrected draft of each segment's output."""
+        """Return a corrected draft of each segment's `output`. Its `post_edit` is not used."""
         return self._worker.map(self._run.correct, segments)
 
     def learn(self, post_edits: Sequence[PostEdit]) -> list[bool]:
@@ -62,6 +68,7 @@ class LiveRun:
     def warm_up(self) -> None:
         """Load the libraries and the compiled code that the first calls would wait for."""
         self._worker.call(self.stages.learner.prepare_rebuild)
+        # Correct the latest logged segment, if there is one, and discard the result.
         self.correct(self.history[-1:])
 
     def close(self) -> None:
@@ -72,6 +79,7 @@ class LiveRun:
 
     def _learn(self, post_edits: list[PostEdit]) -> list[bool]:
         """Do the work of `learn` in the worker thread, and start a rebuild if one is now due."""
+        # With `rebuilds=False` the learner does not stop to rebuild, so `Rebuilder` does it.
         are_new = self._run.learn(post_edits, rebuilds=False)
         self._rebuilder.rebuild_if_due()
         return are_new

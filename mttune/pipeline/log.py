@@ -2,6 +2,10 @@
 
 The table `post_edits` has them in the order of their arrival, numbered from 0. The table `about`
 has the run's metadata, such as its constraints and its seed, as one JSON value for each key.
+
+In a post-edit's row, `output` is the engine's raw output, and `served` is the text that the
+post-editor was shown. `replaces` is the number of an earlier row that this one revises. `time` is
+in seconds since the epoch.
 """
 
 import json
@@ -52,7 +56,10 @@ def read_log(path: Path) -> tuple[list[PostEdit], dict[str, Any]]:
 
 
 def write_log(path: Path, post_edits: Sequence[PostEdit], about: Mapping[str, Any]) -> None:
-    """Replace a log with a new file, so that no trace stays of post-edits that were left out."""
+    """Replace a log with a new file, so that no trace stays of post-edits that were left out.
+
+    `about` is its metadata. If writing fails, the old file stays as it was.
+    """
     with atomic_write(path) as scratch, Database(scratch, _SCHEMA, shown_as=path) as database:
         _insert(database, post_edits, 0, about)
 
@@ -60,7 +67,10 @@ def write_log(path: Path, post_edits: Sequence[PostEdit], about: Mapping[str, An
 def append_to_log(
     path: Path, post_edits: Sequence[PostEdit], first_number: int, about: Mapping[str, Any]
 ) -> None:
-    """Add post-edits, numbered from `first_number`, and set the keys in `about`, atomically."""
+    """Add post-edits, numbered from `first_number`, and set the keys in `about`, atomically.
+
+    `first_number` is how many post-edits the log has already.
+    """
     with Database(path, _SCHEMA, create=False) as database:
         _insert(database, post_edits, first_number, about)
 
@@ -71,7 +81,10 @@ def update_log_metadata(path: Path, about: Mapping[str, Any]) -> None:
 
 
 def remove_from_log(path: Path, first_number: int, about: Mapping[str, Any]) -> None:
-    """Undo an append: delete the post-edits from `first_number` on, and set the keys in `about`."""
+    """Undo an append: delete the post-edits from `first_number` on, and set the keys in `about`.
+
+    Pass the values that those keys had before the append.
+    """
     with (
         Database(path, _SCHEMA, create=False) as database,
         database.transaction(write=True) as connection,

@@ -1,6 +1,10 @@
 """A run's manifest, run.json: what the run is, what it depends on, and which files it holds.
 
 The fields of these records are the file's JSON keys. Only `folder.py` changes a manifest.
+
+A *fingerprint* is a hash of a system's settings. A cache *namespace* holds the translations that a
+system made while it behaved in one way. The *verdict* is the run's conclusion from held-out text.
+The *log* and the *model* hold its post-edits, and what was learned from them.
 """
 
 import json
@@ -34,7 +38,7 @@ class Basis:
     system: str  # the system's fingerprint
     edition: str  # the key of the cache namespace that holds those translations
     recovered: int  # how many of them were first empty, and came from a later retry
-    batching: Batching
+    batching: Batching  # how the segments were grouped into calls to the system
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,7 @@ def read_manifest(folder: Path) -> Manifest | None:
         format_version = stored.pop("format")
         if format_version == 1:
             stored = upgraded_manifest(folder, stored)
+        # JSON has the nested records as dictionaries, and the kind as a string.
         basis = stored["basis"]
         if basis:
             batching = Batching(**basis["batching"])
@@ -89,7 +94,11 @@ def read_manifest(folder: Path) -> Manifest | None:
 
 
 def read_run_json(path: Path, supported_format: int) -> dict[str, Any]:
-    """Return a JSON file of a run folder. Raise InputError if invalid or of a later format."""
+    """Return a JSON file of a run folder. Raise InputError if invalid or of a later format.
+
+    `supported_format` is the latest format that this release reads. The result keeps the file's own
+    under the key "format".
+    """
     text = read_text(path)
     try:
         stored = json.loads(text)

@@ -4,6 +4,10 @@ The *log* is the durable record, and each post-edit is written there before it i
 file only saves time, and is rewritten on closing if it has fallen far enough behind. The *learner*
 takes in each post-edit at once, and now and then needs a *rebuild*, which refits its costly parts.
 The *policy* says which corrections are deployed.
+
+The *stages* are the run's system, its choice among engines, and its corrections. Their *digest* is
+a hash from when the corrections were first saved, which later post-edits do not change. A *rewrite*
+is a rule that replaces some words by others.
 """
 
 from collections.abc import Sequence
@@ -83,6 +87,8 @@ class OpenRun:
         """Return the run's tuned system, or that of the config file `other`, or None.
 
         It is loaded by the first call, since correcting needs none of the system's models or keys.
+        Later calls return the same system, whatever `other` is. None means that the run has no
+        system that can translate.
         """
         if self.stages.system is None and (other or (self.folder / RESOLVED).is_file()):
             deployed = self._load_system(other)
@@ -101,7 +107,9 @@ class OpenRun:
         if other_config:
             tuned = ParamsFile({})
         else:
-            has_basis = read_basis(self.folder) is not None  # releases up to 0.3 recorded none
+            # The basis is the manifest's record of which cached translations the run used.
+            # Releases up to 0.3 recorded none, and their [system] table needs upgrading.
+            has_basis = read_basis(self.folder) is not None
             system_table = upgraded_system_table(config.system, has_basis)
             config = config.model_copy(update={"system": system_table})
             tuned = read_params(self.folder / BEST)
@@ -127,6 +135,7 @@ class OpenRun:
         entries = self._revisions.entries_for(post_edits)  # None for those that change nothing
         new_entries = [entry for entry in entries if entry]
         if new_entries:
+            # Mark the manifest, so that `tune` and `adapt` refuse to overwrite these post-edits.
             locked_folder.record_learning()
             self._log_and_teach(new_entries, rebuilds)
             self._revisions.extend(new_entries)
@@ -134,10 +143,15 @@ class OpenRun:
         return [entry is not None for entry in entries]
 
     def _log_and_teach(self, entries: list[PostEdit], rebuilds: bool) -> None:
-        """Append entries to the log, teach the learner, and update the policy; or undo it all."""
+        """Append entries to the log, teach the learner, and update the policy; or undo it all.
+
+        With `rebuilds`, the learner also runs any rebuild that falls due. After a failure, the
+        learner is loaded from the folder again at its next use.
+        """
         log = self.folder / LOG
         first_number = len(self.history)
         policy_before = self.stages.corrections.policy
+        # The first post-edit that is fed back may turn on corrections of single segments.
         model = replace(self.stages.corrections, policy=policy_before.with_feedback())
         append_to_log(log, entries, first_number, model.policy.as_stored())
         try:
@@ -169,7 +183,7 @@ class OpenRun:
     def lock_folder(self) -> RunFolder:
         """Lock the folder if need be, and catch up with whatever another process has added.
 
-        A run that has no log gets one.
+        A run that has no log gets one. The lock is kept until `close`.
         """
         if self._locked_folder is None:
             with ExitStack() as lock:
@@ -199,7 +213,10 @@ class OpenRun:
         self._is_stale = False
 
     def _with_user_options(self, stages: Stages) -> Stages:
-        """Return the stages with the `min_chance` and `check` that the run was opened with."""
+        """Return the stages with the `min_chance` and `check` that the run was opened with.
+
+        No constraints are added to the run's own.
+        """
         return stages.with_user_options(Constraints(), self._min_probability, self._fluency_model)
 
     def close(self) -> None:

@@ -1,6 +1,9 @@
 """`mttune.Pipeline`: the public way to correct, translate and learn with a run folder.
 
 It reads the caller's lists or files into segments, and passes those to an `OpenRun` under a lock.
+
+An *engine* is one of several MT systems whose output the user supplies. A run may have learned to
+choose one engine's output for each segment, before it corrects that.
 """
 
 import threading
@@ -80,6 +83,7 @@ class Pipeline:
             and by the same editor, replaces the earlier one.
         """
         segments = self._read_segments(outputs, sources, doc, editor)
+        # Read a list or a file. The other arguments are its role, and its name in messages.
         texts = InputReader(ReadOptions()).side(post_edits, "reference", "the post-edit list").texts
         if len(texts) != len(segments):
             raise InputError(
@@ -142,6 +146,7 @@ class Pipeline:
         Where there are several engines, its output is that of the engine chosen for it.
         """
         stages = self._run.stages
+        # Output that has no name of its own is called "mt". `source_texts` may be None.
         outputs_by_name, source_texts, _ = load_to_correct(
             InputReader(ReadOptions()), named_outputs(outputs, "mt"), sources
         )

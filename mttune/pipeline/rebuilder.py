@@ -2,6 +2,9 @@
 
 The learner takes in each post-edit at once. A *rebuild* refits its costly parts, and is due each
 time that the history has grown enough. `learner.make_rebuild_task()` returns it as a job to call.
+
+The *history* is the list of post-edits that the learner has taken in. The *worker* is the one
+thread that corrects and learns; `worker.call(function)` runs a function there, and waits for it.
 """
 
 import threading
@@ -88,18 +91,23 @@ class Rebuilder:
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def _rebuild_in_process(self) -> None:
-        """Run one rebuild in a new process, and have the worker install the result."""
+        """Run one rebuild in a new process, and have the worker install the result.
+
+        It is dropped if the run has loaded another learner in the meantime.
+        """
         learner, job, process = self._worker.call(self._prepare_job)
         built = process.call(job)
         self._worker.call(lambda: self._run.use_rebuild(learner, built))
 
     def _prepare_job(self) -> tuple[Learner, RebuildTask, OtherProcess]:
-        """Return the learner, its rebuild job, and a new process for that. The worker runs this."""
+        """Return the learner, its rebuild job, and a new process for that. The worker runs this.
+
+        Raise ProcessFailure after `stop`, so that no process starts once it has killed the last.
+        """
         if self._is_stopped.is_set():
             raise ProcessFailure("the run is closing")
         learner = self._run.stages.learner
-        job = learner.make_rebuild_task(
-            in_background=True
-        )  # with its own copy of what the learner changes
+        # The job gets its own copy of what the learner goes on changing.
+        job = learner.make_rebuild_task(in_background=True)
         self._process = OtherProcess()
         return learner, job, self._process

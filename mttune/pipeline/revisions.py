@@ -6,6 +6,9 @@ to the number of the entry that it supersedes. An entry that nothing replaces is
 
 Each post-edit is judged against all that came before it, in its own batch or an earlier one. So the
 result does not depend on how post-edits are split into calls or files.
+
+An entry's *number* is its index in the log. Its `output` is the raw machine translation, and its
+`post_edit` is the edited text. An *anonymous* identity has no document and no editor.
 """
 
 from collections.abc import Iterable, Sequence
@@ -98,8 +101,10 @@ def merge(known: Sequence[PostEdit], incoming: Sequence[PostEdit]) -> MergeResul
             merged[position] = replace(entry, replaces=None)
 
     new = len(merged) - len(known)
+    # `merged` is the longer list, and its further items are the new post-edits.
     revised = sum(now != before for now, before in zip(merged, known, strict=False))
     outdated = len(incoming) - len(up_to_date)
+    # Incoming entries whose position a later incoming one has taken.
     overwritten = len(entries) - len(set(positions[len(known) :]))
     superseded = outdated + overwritten
     return MergeResult(
@@ -128,7 +133,10 @@ def without_outdated(rows: Iterable[PostEdit]) -> list[PostEdit]:
 
 
 def _entry_for(post_edit: PostEdit, current: _CurrentEntries) -> PostEdit | None:
-    """Return the post-edit as the log should hold it, or None if it is known or out of date."""
+    """Return the post-edit as the log should hold it, or None if it is known or out of date.
+
+    `current` must have a key for each of its identities: full, anonymous and without a source.
+    """
     same_segment = current[_identity(post_edit)]
     if same_segment:
         latest_number, latest = next(reversed(same_segment.items()))
@@ -161,6 +169,7 @@ def _add_to_index(current: _CurrentEntries, number: int, entry: PostEdit) -> Non
     if entry.replaces in same_segment:
         del same_segment[entry.replaces]
     elif entry.replaces is not None:
+        # It replaces an entry that was logged without its document and editor.
         del current[_anonymous_identity(entry)][entry.replaces]
     same_segment[number] = entry
 

@@ -6,6 +6,9 @@ record finds that output again, even if the tool has changed the segment's marku
 - It has added, dropped or rewritten *tags*. So segments are looked up without their tags.
 - It has *masked* placeholders. Weblate asks for `Hello [X6X]`, and later sends the post-edit of
   `Hello %s`. The number in a mask is the offset of its placeholder in the real source.
+
+In a `PostEdit`, `output` is the engine's raw output, or "" if the tool did not send it. `served` is
+the text that the post-editor was shown.
 """
 
 import json
@@ -84,7 +87,10 @@ class ServedSegments:
         self._database.execute(_DROP_OLDEST.format(limit=MAX_REMEMBERED))
 
     def remember(self, source: str, output: str, text: str) -> None:
-        """Record that `text` was served for this source and raw output."""
+        """Record that `text` was served for this source and raw output.
+
+        `source` may be "", and the segment is then looked up by its output.
+        """
         pieces = _MASK.split(source)[::2]  # the odd items are the masks' offsets
         is_masked = len(pieces) > 1
         row = {
@@ -109,6 +115,7 @@ class ServedSegments:
             return given
 
         candidates = self._select(_SELECT_BY_PIECE, source=given.source)
+        # Try the longest sources first, and of equally long ones the latest.
         for segment in sorted(candidates, key=lambda segment: -len(segment.source)):
             masked_post_edit = _mask_post_edit(given, segment.source)
             if masked_post_edit:
@@ -198,13 +205,18 @@ def _mask_post_edit(post_edit: PostEdit, masked_source: str) -> str | None:
         unused = masks_by_placeholder[placeholder]
         return unused.pop(0) if unused else placeholder
 
+    # A placeholder must not match the beginning of a longer one.
     longest_first = sorted(masks_by_placeholder, key=len, reverse=True)
     any_placeholder = "|".join(map(re.escape, longest_first))
     return re.sub(any_placeholder, next_mask, post_edit.post_edit)
 
 
 def _match_masks(masked_source: str, source: str) -> dict[str, list[str]] | None:
-    """Return each placeholder in `source` with its masks in order, or None if the two differ."""
+    """Return each placeholder in `source` with its masks in order, or None if the two differ.
+
+    For `Hello [X6X]` and `Hello %s`, that is `{"%s": ["[X6X]"]}`. They differ unless putting a
+    placeholder in place of each mask gives exactly `source`.
+    """
     opening, *parts = _MASK.split(masked_source)
     offsets = [int(offset) for offset in parts[::2]]
     pieces = parts[1::2]  # the text after each mask

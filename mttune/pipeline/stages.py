@@ -3,6 +3,9 @@
 Every command runs text through `Stages`, whether they were just learned or were read from a run
 folder. An *engine* is one of several MT systems whose output the user supplies. A *job* is a text
 that is corrected whole, before any of it is post-edited.
+
+`Stages.corrections` holds a learner, which proposes changes, a policy, which says which of them are
+made, and the user's forbidden and forced terms.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -62,7 +65,10 @@ class Stages:
         return engines, [outputs[engine][segment] for segment, engine in enumerate(engines)]
 
     def correct(self, outputs: Sequence[Texts], sources: Texts | None) -> list[str]:
-        """Choose among the engines' outputs, and return the chosen text, corrected as one job."""
+        """Choose among the engines' outputs, and return the chosen text, corrected as one job.
+
+        `outputs` is as for `choose`.
+        """
         _, chosen = self.choose(outputs)
         drafts = self.corrections.correct(chosen, sources, as_job=True)
         return [draft.text for draft in drafts]
@@ -98,6 +104,7 @@ class Stages:
         min_chance: the least probability that the post-editor would make a change.
         check: the name of a masked language model that must approve each change's fluency.
         """
+        # This raises InputError unless it is a number from 0 to 1.
         min_chance = _MIN_PROBABILITY.check("min_chance", min_chance)
         corrections = replace(
             self.corrections,
@@ -114,7 +121,10 @@ class Stages:
 
 
 def _load_fluency_check(spec: str) -> UserCheck:
-    """Return a masked language model's test of fluency. `NAME:fetch=true` may download it."""
+    """Return a masked language model's test of fluency. `NAME:fetch=true` may download it.
+
+    The test takes a text before and after a change, and returns whether the change may be made.
+    """
     name = spec.removesuffix(":fetch=true")
     may_download = name != spec
     return load_masked_model(name, fetch=may_download).keeps_fluency

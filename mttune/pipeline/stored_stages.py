@@ -4,6 +4,11 @@ Either file alone is enough to deploy, so each holds the post-edits and the same
 `about`. That has the choice among engines, the constraints, the *policy* (which corrections are
 deployed), and a *digest*. The digest is computed when the corrections are first saved, and stays
 the same as more post-edits arrive. It ties the log, the model and best.toml together.
+
+The *stages* are a system, a choice among engines, and corrections (`stages.py`). The *learner* is
+the part of the corrections that is trained, and its `history` is the post-edits that it has
+learned. The *verdict* is the run's last evaluation on held-out text. `policy.judged` is how many
+post-edits there were then.
 """
 
 import json
@@ -53,7 +58,10 @@ class StoredStages:
         return len(self.post_edits) > self.policy.judged
 
     def with_learner(self, learner: Learner) -> Stages:
-        """Teach `learner` the stored post-edits that it lacks, and return the stages with it."""
+        """Teach `learner` the stored post-edits that it lacks, and return the stages with it.
+
+        Its history must be a prefix of the stored post-edits.
+        """
         unlearned = self.post_edits[len(learner.history) :]
         if unlearned:
             learner.learn(unlearned)
@@ -79,7 +87,11 @@ def save_model(stages: Stages, folder: Path, digest: str | None) -> None:
 
 
 def read_stored_stages(folder: Path) -> StoredStages:
-    """Read the post-edits and metadata from the log, or else the model. Both may be missing."""
+    """Read the post-edits and metadata from the log, or else the model.
+
+    If both are missing, the result has no post-edits, and its `digest` is None.
+    """
+    # An interrupted update of the folder may not have moved its files into place yet.
     finish_commit(folder)
     if (folder / LOG).exists():
         post_edits, about = read_log(folder / LOG)
@@ -88,7 +100,7 @@ def read_stored_stages(folder: Path) -> StoredStages:
         return StoredStages([], Stages())
 
     with open_model(folder / MODEL) as file:
-        if file.header["format"] == 1:
+        if file.header["format"] == 1:  # written by release 0.2
             post_edits, about = read_format_1(folder / MODEL, file.header)
             return _parse_metadata(folder, post_edits, about)
         return _parse_metadata(folder, post_edits_in(file), file.header["about"])
@@ -122,6 +134,7 @@ def load_stages_for_params(named: ParamsFile, params: Any) -> Stages:
 
     `named` was read from `params`, which is a best.toml or its folder; a dictionary has no
     corrections. Raise InputError if those beside the file are not the ones that it records.
+    `named.corrections` is the file's [corrections] table, or None.
     """
     if not is_file(params):
         return Stages()
@@ -161,8 +174,10 @@ def _parse_metadata(
     folder: Path, post_edits: list[PostEdit], about: Mapping[str, Any]
 ) -> StoredStages:
     """Return the post-edits with the stages that `about` describes, whichever release wrote it."""
+    # Earlier releases stored no policy, so one is inferred for their runs.
     about = with_policy(folder, about, len(post_edits))
     choice = EngineChoice(**about["choice"]) if about["choice"] else None
+    # A choice is a linear model, with one weight for each of its features.
     if choice and len(choice.weights) != len(selection_feature_names(choice.engines)):
         raise ValueError("the weights do not fit the engines")
 

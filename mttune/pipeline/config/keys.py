@@ -2,6 +2,9 @@
 
 Each TOML table is a Pydantic model whose fields are its keys. `docs/config.md` describes them all.
 Nothing that a config names is loaded here: `loading.py` does that.
+
+The *baseline* is the system with its parameters as they were before tuning. A file's name may end
+in `#PART`, which selects a column, a sheet or a language.
 """
 
 import os
@@ -140,7 +143,10 @@ class SearchConfig(_Table):
 
     @property
     def max_decodes(self) -> int:
-        """The most times that n-best tuning with re-decoding may decode the tuning set."""
+        """The most times that n-best tuning with re-decoding may decode the tuning set.
+
+        That is once for the baseline and once in each round, but no more than `trials`.
+        """
         all_rounds = self.rounds + 1
         return min(all_rounds, self.trials or all_rounds)
 
@@ -268,6 +274,7 @@ def load_config(
     `overrides` has dotted keys, such as `search.trials`. A value of None leaves its key alone.
     """
     content, origin = _read_content(source)
+    # A config that is a dictionary may give a Python function as its whole system.
     if callable(content.get("system")):
         content["system"] = {"function": content["system"]}
     _apply_overrides(content, overrides or {})
@@ -282,7 +289,10 @@ def load_config(
 
 
 def _read_content(source: ConfigSource | None) -> tuple[dict[str, Any], ConfigOrigin]:
-    """Return a config's unvalidated tables, which the caller may change, and its origin."""
+    """Return a config's unvalidated tables, which the caller may change, and its origin.
+
+    Raise InputError if the file's suffix is that of a table or a CAT file.
+    """
     if source is None or isinstance(source, Mapping):
         return _copy_tables(source or {}), ConfigOrigin(file=None, folder=Path())
     file_name, _ = split_part(source)  # without any #PART
@@ -329,7 +339,10 @@ def _copy_tables(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _explain(problem: Mapping[str, Any]) -> str:
-    """Word one of Pydantic's validation errors in the terms of a TOML config."""
+    """Word one of Pydantic's validation errors in the terms of a TOML config.
+
+    `problem` is one item of `ValidationError.errors()`.
+    """
     keys, table = _resolve_location(problem["loc"])
     dotted_key = ".".join(keys)
     if problem["type"] == "extra_forbidden":
@@ -348,6 +361,7 @@ def _explain(problem: Mapping[str, Any]) -> str:
 def _explain_unknown_key(keys: list[str], table: type[BaseModel]) -> str:
     """Say that the last of `keys` is not one of `table`'s, and what was probably meant."""
     *table_keys, key = keys
+    # In TOML, a model's name with an unquoted dot is read as a table and an unknown key.
     if table is PriceConfig:
         return (
             f"a price has an input and an output, not {key};"

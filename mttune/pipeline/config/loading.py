@@ -5,6 +5,11 @@ translation cache needs to know of it. The kind `nbest` is different. It is a *p
 lists, which decodes nothing, and `nbest_lists.py` loads it.
 
 `origin.error(keys, cause)` makes an error that names the line of those keys in the config's file.
+
+A *probe* decodes a few segments, to see whether those in one call affect one another. If they do,
+it changes the *batching*: each call gets a whole document, or a blank line follows each segment. A
+cache *namespace* holds the translations that a system made while it behaved in one way. A system
+that *takes drafts* corrects an existing translation, and a *metered* one is paid for by use.
 """
 
 import json
@@ -55,6 +60,7 @@ def load_data(
     """Load the data set of one of the config's tables. `part` names it, as "tune" or "test".
 
     `in_memory` has any text that a caller gave in place of files, under keys such as "tune.source".
+    With `needs_references`, references that are not given are looked for in the other files.
     """
     reference_files = [origin.path(name) for name in data.references]
     source_file = data.source and origin.path(data.source)
@@ -75,6 +81,7 @@ def load_data(
         docs=docs,
         options=read_options(config),
         wants_references=needs_references,
+        # Corrections also use each post-edit's editor, time, engine and document.
         with_context=config.corrections is not None,
     )
     return loaded.corpus
@@ -207,7 +214,8 @@ class LiveSystem:
         """Return the values to decode with: the baseline's, overridden by those in `stored`.
 
         `params` is where `stored` was read from, for messages. It may have weights of sparse
-        features, which the system does not declare.
+        features, which the system does not declare. Raise InputError for a name or a value that the
+        system does not accept.
         """
         sparse_weights = {}
         for name in stored.params:
@@ -278,6 +286,7 @@ def _fill_in_secrets(system: System, origin: ConfigOrigin) -> tuple[System, list
 def _checked_parameters(system: System, config: Config, origin: ConfigOrigin) -> Parameters:
     """Apply [params] to what the system declares, and let it check the baseline's values."""
     entries = dict(config.params)
+    # Its baseline has the first choice, or the low end, of each entry without a `start`.
     if not system.baseline_uses_defaults:
         for name in system.tunable().keys() & entries:
             entries[name] = with_first_value_as_start(entries[name])
@@ -309,7 +318,7 @@ def _system_flag(config: Config, origin: ConfigOrigin, name: str) -> bool:
 
 
 def _can_be_probed(system_class: type[System]) -> bool:
-    """Return whether a system is free to call, and its segments might affect one another."""
+    """Return whether calls cost no money, and the segments in one might affect one another."""
     return not (system_class.decodes_segments_apart or system_class.is_metered)
 
 
@@ -343,6 +352,7 @@ def _create_from_table(config: Config, origin: ConfigOrigin) -> System:
         )
     general_keys = ("kind", _VERSION, _NEEDS_DOCUMENTS)
     settings = {key: value for key, value in config.system.items() if key not in general_keys}
+    # For such a class, `load_system` reads `blank_lines`, and mttune adds the lines.
     if _can_be_probed(system_class) and _BLANK_LINES not in system_class.declared():
         settings.pop(_BLANK_LINES, None)
     try:
@@ -353,7 +363,10 @@ def _create_from_table(config: Config, origin: ConfigOrigin) -> System:
 
 
 def _keys_blamed_by(error: InputError, settings: Mapping[str, Any]) -> list[str]:
-    """Return the keys of `settings` that the error's message begins by naming."""
+    """Return the keys of `settings` that the error's message begins by naming.
+
+    They let the error name its line. If there are none, it names the line of [system].
+    """
     cause = str(error)
     return [
         key
@@ -371,6 +384,7 @@ def system_table_digest(config: Config) -> str:
         key: _function_name(value) if callable(value) else value
         for key, value in config.system.items()
     }
+    # Only certain secrets are taken out. A value that just looks random may name a checkpoint.
     table = Redactor(only_sure=True).redact("", table)
     return text_digest([json.dumps([table, config.lang], sort_keys=True, default=str)])
 
@@ -388,7 +402,8 @@ def load_tuned_system(
     """Load the config's system, with the fine-tuned model if the tuned parameters name one.
 
     `stored` was read from `params`, a best.toml or its folder. Raise InputError if the model there
-    is not the one whose hash it records.
+    is not the one whose hash it records. `stored.fine_tune` has the name of the model's folder and
+    that hash, or is None.
     """
     if not stored.fine_tune or isinstance(params, Mapping | None):
         return load_system(config, origin)

@@ -3,6 +3,11 @@
 In an `NBest`, segment `i` has the candidates in rows `starts[i]:starts[i + 1]`, the best first.
 Each candidate has its features and its *total*, which is the decoder's own score. A feature *label*
 such as TM0 may have several values. A `Pool` is the merged lists, in the form that optimisers take.
+
+Marian divides a total by a power of the length, whose exponent is its option `normalize`.
+`MarianOptions.recover` infers such options from a list's totals. It returns None if those are a
+plain weighted sum, or if no options explain them. `origin.error(keys, cause)` makes an error that
+names the line of those keys in the config's file.
 """
 
 import hashlib
@@ -65,6 +70,7 @@ def read_lists(paths: Sequence[PathLike], corpus: Corpus | None, config: Config)
     files = _read_files(paths, options, distinct_texts, _segments_in_file_of(corpus))
     labels = _merge_labels(files)
     if corpus is None:
+        # The last argument is only for messages.
         nbests = group_by_segment(files, None, "counting from 0")
     else:
         nbests = _line_up_with(corpus, files, options)
@@ -120,7 +126,10 @@ def _merge_labels(files: Sequence[NBestFile]) -> dict[str, int]:
 
 
 def _line_up_with(corpus: Corpus, files: Sequence[NBestFile], options: ReadOptions) -> list[NBest]:
-    """Return each file's candidates for just the corpus's segments, in the corpus's order."""
+    """Return each file's candidates for just the corpus's segments, in the corpus's order.
+
+    `corpus.provenance.layout` describes all the rows of the file that the corpus was read from.
+    """
     # The lists may also cover segments that the corpus leaves out, since they have no reference.
     segments = len(corpus)
     layout = corpus.provenance.layout
@@ -180,6 +189,7 @@ class FixedLists:
 
         pools_and_fits = [pool_of(nbest, self.decoder_weights) for nbest in lists.nbests]
         _, first_fit = pools_and_fits[0]
+        # ROUGH means that no weights explain the totals well.
         if first_fit is TotalsFit.ROUGH:
             notice(
                 f"{lists.first}: its totals are not a weighted sum of its features (are they"
@@ -269,7 +279,11 @@ def _check_system_table(config: Config, origin: ConfigOrigin) -> None:
 def _weights_in_file(
     weights_file: WeightsFile, path: Path, lists: NBestLists, feature_names: list[str]
 ) -> dict[str, float]:
-    """Return the weights in a moses.ini, once they are checked against the lists' features."""
+    """Return the weights in a moses.ini, once they are checked against the lists' features.
+
+    Raise InputError if it has none of the features, or the wrong number of weights for a label. The
+    result may lack some of `feature_names`, which get a notice.
+    """
     # Its [weight] section overrules the weights that it reads from a separate file.
     weights = {**weights_file.external_weights, **weights_file.weights}
     missing = [name for name in feature_names if name not in weights]
@@ -288,7 +302,10 @@ def _weights_in_file(
 
 
 def _why_marian_list_cannot_be_tuned(nbest: NBest, weights: dict[str, float]) -> str | None:
-    """Return why a Marian list without recoverable options has nothing to tune, or else None."""
+    """Return why a Marian list without recoverable options has nothing to tune, or else None.
+
+    `weights` are the baseline's, one for each model.
+    """
     _, fit = pool_of(nbest, weights)
     if fit is TotalsFit.ROUGH:
         return "its totals do not show how Marian ranked it"
@@ -312,6 +329,8 @@ def _marian_system(
     )
     weights = ranking.baseline_weights
     entries = {}
+    # With one model, the pool's two features are the log of a candidate's cost (its negated score)
+    # and the log of its length. The second one's weight is the exponent.
     if NORMALIZE in weights:
         entries[COST] = ParamConfig(frozen=True)
         entries[NORMALIZE] = ParamConfig(low=0.0, high=_MAX_NORMALIZE)

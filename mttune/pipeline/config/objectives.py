@@ -3,6 +3,9 @@
 An *objective* is a figure that is measured for each trial, such as latency, cost or a metric's
 score. A search optimises those in `[search] objectives` beside the tuned metric. A constraint is a
 limit on such a figure, from `[guards]`.
+
+A `LiveSystem` is a loaded system that decodes, with its parameters. `origin.error(keys, cause)`
+makes an error that names the line of those keys in the config's file.
 """
 
 from collections.abc import Mapping
@@ -74,6 +77,7 @@ def load_constraints(
             raise origin.error(keys, "length_ratio takes min and max, not max_loss")
 
         objective = watched.get(key) or OBJECTIVES.find(key)()
+        # Such a figure depends on more than the text, as latency does.
         if objective.needs_decoder and setup.system is None:
             raise origin.error(keys, f"fixed n-best lists have no {key} to constrain")
         constraints[key] = objective.prepare(setup), limits
@@ -84,6 +88,7 @@ def _settings_to_prepare_for(config: Config, live: LiveSystem) -> list[Values]:
     """Return parameter values that the search may try, so that objectives can check them early.
 
     They are the baseline, each other choice of each parameter, and the whole grid if it is small.
+    Without further objectives, only the baseline is returned.
     """
     parameters = live.parameters
     baseline = parameters.baseline
@@ -97,7 +102,10 @@ def _settings_to_prepare_for(config: Config, live: LiveSystem) -> list[Values]:
 def _create_unless_metric(
     spec: str | Mapping[str, Any], origin: ConfigOrigin, setup: SearchSetup
 ) -> Objective | None:
-    """Return the prepared objective that a spec or a table names, or None if it names a metric."""
+    """Return the prepared objective that a spec or a table names, or None if it names a metric.
+
+    A spec is text such as `NAME:KEY=VALUE`, or the file of a fitted metric.
+    """
     if not isinstance(spec, str):
         settings = dict(spec)
         name = settings.pop("name", None)
@@ -110,6 +118,7 @@ def _create_unless_metric(
 
     objective_class = find_objective(name, origin.folder)
     if objective_class is None:
+        # A name with a colon is `module:Class`. `targets()` has the built-in and plug-in names.
         may_be_a_metric = ":" in name or built_in_name(name) or name in METRICS.targets()
         if not may_be_a_metric:
             raise unknown_name_error("objective", name, [*OBJECTIVES.targets(), *METRICS.targets()])

@@ -2,6 +2,11 @@
 
 A parameter's *start* is its value in the baseline, the system as the user runs it today. Here it is
 kept as the `default` of its `Param`. A *weight* is the parameter for one feature of n-best lists.
+
+A `Param` has the parameter's type as `kind`, and its valid values as `low`, `high` or `choices`.
+Its `search` is False, True (over all valid values) or an interval, and says whether it is searched
+by default. `Param.check(name, value)` returns a valid value, and raises InputError for any other. A
+*black-box* search decodes again for each trial.
 """
 
 import math
@@ -106,7 +111,9 @@ def resolve_parameters(
     """Apply the entries of [params] to a system's declared parameters and feature weights.
 
     With `accepts_any`, an entry with an unknown name declares a new parameter. Errors name the
-    entry's line in the config at `origin`.
+    entry's line in the config at `origin`. `tunable` has the parameters other than weights, and
+    `weights` has each weight's value in the baseline. An entry that names a feature label, such as
+    TM0, applies to all its weights.
     """
     declared = dict(tunable)
     for name, value in weights.items():
@@ -143,7 +150,10 @@ def _weights_with_label(label: str, weights: Mapping[str, float]) -> list[str]:
 
 
 def with_first_value_as_start(entry: ParamConfig) -> ParamConfig:
-    """Return the entry with its first choice or its low end as its `start`, unless it has one."""
+    """Return the entry with its first choice or its low end as its `start`, unless it has one.
+
+    This is for parameters whose baseline is not their declared default.
+    """
     if entry.start is not None:
         return entry
     first = entry.choices[0] if entry.choices else entry.low
@@ -188,7 +198,10 @@ def _apply_entry(name: str, declared: Param, entry: ParamConfig) -> Param:
 
 
 def _apply_range(name: str, declared: Param, entry: ParamConfig) -> Param:
-    """Return a declaration that is searched between the entry's ends. A missing end is kept."""
+    """Return a declaration that is searched between the entry's ends. A missing end is kept.
+
+    Those ends become its bounds too.
+    """
     low, high = declared.search_range or (declared.low, declared.high)
     if entry.low is not None:
         low = declared.check(name, entry.low)

@@ -4,6 +4,10 @@ A data set of post-edits has several *sides*: the raw output of one or more engi
 and perhaps the sources and document ids. It is read as a `LoadedTestSet`, whose corpus has the
 post-edits as its references, and whose `outputs` has each engine's text by the name of its file or
 column.
+
+A corpus's `origin` is its name in messages. Its `doc_names` are like its `docs`, but are set even
+if it has only one document. Its `times` say when each post-edit was made, and its `seconds` how
+long that took, or 0 if that is unknown. A *rewrite* replaces some words by others.
 """
 
 import os
@@ -59,6 +63,7 @@ def load_post_edits(
     if files is not None and outputs is not None:
         raise InputError(f"give either files of post-edits or --{part}mt, not both")
     tables = _as_distinct_list(files)
+    # `docs` may be the word "none", which says to ignore document ids.
     has_separate_docs = docs is not None and not is_no_documents(docs)
     has_separate_sides = references is not None or sources is not None or has_separate_docs
     if len(tables) > 1 and has_separate_sides:
@@ -82,6 +87,7 @@ def load_post_edits(
                 sources=sources,
                 docs=docs,
                 options=options,
+                # Read every engine's column, and each post-edit's editor, time and document.
                 to_correct=True,
                 with_context=True,
             )
@@ -215,7 +221,10 @@ def _join_outputs(
     corpora: Sequence[Corpus],
     output_names: list[str],
 ) -> dict[str, list[str]]:
-    """Concatenate each engine's output over the files, and return it under `output_names`."""
+    """Concatenate each engine's output over the files, and return it under `output_names`.
+
+    `corpora` has each file's corpus, and only names the file in messages.
+    """
     engines = [engine_name(name) for name in output_names]
     joined: dict[str, list[str]] = {name: [] for name in output_names}
     for outputs, corpus in zip(outputs_by_file, corpora, strict=True):
@@ -329,6 +338,7 @@ def load_terminology(
 
     forced: list[Constraint] = []
     for spec in _as_strings(force):
+        # A glossary's suffix marks a file even if it is missing, so that the error says so.
         if is_a_file(base / spec) or Path(spec).suffix.lower() in _GLOSSARY_SUFFIXES:
             forced += _read_forced(base / spec, options)
         else:
@@ -379,5 +389,6 @@ def _read_forced(path: Path, options: ReadOptions) -> list[Constraint]:
     for term in terms:
         old = term.replaces or term.source
         if old != term.target:
+            # The term is forced only in segments whose source has `term.source`.
             constraints.append(Constraint(old=old, new=term.target, source=term.source))
     return constraints

@@ -42,7 +42,11 @@ def document_rows(size: int, docs: Sequence[str] | None) -> list[list[int]]:
 def translate_with_blank_lines(
     translate: Callable[[list[str]], list[str]], sources: Sequence[str]
 ) -> list[str]:
-    """Translate with a blank line after each segment, and take those lines out of the output."""
+    """Translate with a blank line after each segment, and take those lines out of the output.
+
+    `translate` must return one line for each that it gets. Raise SystemFailure if a blank line
+    comes back with text.
+    """
     spaced = []
     for source in sources:
         spaced += [source, ""]

@@ -6,6 +6,9 @@ a *setting*, which is one value for each parameter. The *row key* identifies the
 A *namespace* holds the entries that a system made while it behaved in one way. When its checkpoint
 or its code changes, it gets a new namespace, so nothing has to be deleted. The file's tables and
 columns call a namespace an "edition".
+
+A system's *fingerprint* is a hash of its config's settings, so all its namespaces have the same
+one. An *empty reply* has no text although its source has, and is not a content filter's refusal.
 """
 
 import hashlib
@@ -182,7 +185,10 @@ class Cache:
         return [json.loads(text) for (text,) in self._read_metadata(query, namespace_key)]
 
     def record_setting(self, namespace_key: str, values: Values, is_winner: bool = False) -> None:
-        """Record that a setting was decoded in a namespace, or that it has just won a search."""
+        """Record that a setting was decoded in a namespace, or that it has just won a search.
+
+        `values` is the setting. Recording it again without `is_winner` changes nothing.
+        """
         setting = json.dumps(values, sort_keys=True)
         if is_winner:
             row = (namespace_key, setting, time.time())
@@ -202,7 +208,10 @@ class Cache:
         return self._database.execute(query, arguments)
 
     def _write(self, statement: str, rows: Sequence[Sequence[object]]) -> int:
-        """Run a statement for each row, in one transaction, and return how many rows changed."""
+        """Run a statement for each row, in one transaction, and return how many rows changed.
+
+        A read-only cache writes nothing, and returns 0.
+        """
         if self.read_only or not rows:
             return 0
         with self._database.transaction(write=True) as database:

@@ -2,6 +2,13 @@
 
 Nothing here reads or writes the cache. A *job* is the function that the worker runs on the system
 and a batch of sources. A *metered* system is a service that is paid for by use.
+
+`live` is a loaded system with its batching and its secrets. A job returns a `Reply`, which has an
+output for each source of the `Batch`, and refers to segments by their index there. The `Meter`
+counts usage against the user's *cap* on requests and tokens.
+
+In an n-best list, *dense* features are those that `system.weights()` lists. *Sparse* features are
+any others for which the system has a weight. A candidate's *total* is the decoder's own score.
 """
 
 import time
@@ -64,6 +71,7 @@ class Caller:
         """Decode a batch in one call, and show the system's notices.
 
         Where a system is asked several times for each segment, the batch is for one such sample.
+        A failure that the system returns with its reply is in the result. Any other is raised.
         """
         if live.batching.blank_lines and job is decode_translations:
             job = _decode_with_blank_lines
@@ -85,7 +93,8 @@ class Caller:
     def call_and_retry(self, live: LiveSystem, job: Job, batch: Batch) -> CallResult:
         """Decode a batch, and ask once more for the segments whose reply was empty.
 
-        If the retry fails, they stay empty. Only a `LastingFailure`, which ends a run, is returned.
+        If the retry fails, they stay empty. Its failure is put in the result only if that is a
+        `LastingFailure`, which every later call would meet too, and which ends a run.
         """
         first = self.call(live, job, batch)
         # Under a cap, retries could use up the requests that are reserved for the held-out text.
@@ -121,8 +130,10 @@ class Caller:
         quota = self.meter.begin_call(estimate, system.worst_case_requests(batch.sources))
         capped_batch = replace(batch, max_requests=quota.requests)
         try:
+            # Without a warm-up key, no warm-up call is made.
             reply: Reply[Any] = self.workers.call(_run_job, job, system, capped_batch, None)
         except BaseException:
+            # What was sent is unknown, so the whole quota counts as used.
             self.meter.end_call(quota, None)
             raise
         self.meter.end_call(quota, reply)
@@ -298,6 +309,7 @@ def _checked_line(text: object) -> str:
         raise SystemFailure(f"a translation must be a string, not {type(text).__name__}")
     excess = segment_excess(text)
     if excess:
+        # Leave out the advice after the colon, which is to split the segment.
         raise SystemFailure(f"a translation is too long: {excess.partition(':')[0]}")
     line = join_lines(text) if "\n" in text else text.rstrip("\r")
     return line.replace("\0", "").encode(errors="replace").decode()

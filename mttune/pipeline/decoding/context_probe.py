@@ -11,6 +11,10 @@ segment. The probe returns the `Batching` that is needed.
 4. If a contrast holds, find out whether the system uses context or moves words.
 
 A *row* is an index into the corpus, and a *position* is an index into the lines of one call.
+
+`live` is the loaded system. Its `may_need_documents` and `may_need_blank_lines` say which batching
+the probe may choose. A `LastingFailure`, such as a quota that is used up, would fail every later
+call too.
 """
 
 import re
@@ -43,7 +47,8 @@ _ROUNDS = 6
 _SIGNIFICANCE = 0.001  # of the test for a noisy system. It is low, since many settings are probed
 
 # For telling whether words move between lines.
-_EXAMPLE_LINES = 2 * _CONTEXT_SEGMENTS + 3  # from each call of a contrast
+# So many lines are taken from each call of a contrast. That is all of one from `_order_contrasts`.
+_EXAMPLE_LINES = 2 * _CONTEXT_SEGMENTS + 3
 _ONE_WORD_LINES = 60  # in the call that has one word on each line
 _STEM_LETTERS = 4  # words are compared by this prefix, since a moved word may be inflected anew
 
@@ -120,6 +125,7 @@ class ContextProbe:
             if output != repeat:
                 noisy_lines.add(line)
         if noisy_lines:
+            # Test whether reversing the order changes the output more than repeating the call.
             size = len(window)
             backward_outputs = outputs[size:][::-1]
             if differs_beyond_noise(
@@ -143,6 +149,7 @@ class ContextProbe:
         """Decode each span of the lines alone, and yield a contrast if that changes an output.
 
         This finds context that comes from anywhere in the call, which reordering does not change.
+        `outputs` are those of all the `lines` in one call.
         """
         if not self._live.may_need_documents:
             return
@@ -200,7 +207,8 @@ class ContextProbe:
         """Return blank-line batching if the system moves words, and else document batching.
 
         `contrast` has shown that segments affect one another. Return None where the config rules
-        that batching out. Raise InputError if words move even across blank lines.
+        that batching out. Raise InputError if words move even across blank lines. `lines` are the
+        window, forwards and then backwards.
         """
         example_calls = [contrast.first[:_EXAMPLE_LINES], contrast.second[:_EXAMPLE_LINES]]
         distinct_lines = dict.fromkeys(chain.from_iterable(example_calls))
@@ -265,7 +273,8 @@ def _choose_window(
     """Return the rows to probe, in order. Each row that is picked brings the row before it.
 
     Rows are picked in turn from each of `preferred_lists`, from the candidates that follow an
-    unfinished sentence, from the shortest candidates, and from all candidates.
+    unfinished sentence, from the shortest candidates, and from all candidates. `candidates` are the
+    rows that are not blank, in a random order.
     """
     after_unfinished = [
         row for row in candidates if row > 0 and not _SENTENCE_END.search(sources[row - 1])
@@ -285,7 +294,10 @@ def _choose_window(
 
 
 def _ambiguous_rows(corpus: Corpus, rows: list[int]) -> list[int]:
-    """Return, as a flat list, pairs of rows that have the same source but different references."""
+    """Return, as a flat list, pairs of rows that have the same source but different references.
+
+    Only `rows` are considered. A system that uses context may translate such a pair differently.
+    """
     # For each source, the first row that has each distinct set of references.
     by_source: defaultdict[str, dict[tuple[str, ...], int]] = defaultdict(dict)
     for row in rows:

@@ -4,6 +4,12 @@ A *setting* is one value for each parameter. Some settings ask the system severa
 segment, and choose among the replies. Each of those passes is a *sample*, which has its own values
 (`System.values_per_sample`) and its own cache keys. Most settings have one sample. A *service* is a
 system that is paid for by use (`is_metered`).
+
+`live` is the loaded system, with its batching and its cache *namespace*: the group of cached
+translations that it uses. A result is stored under a *setting key*, for the namespace and the
+sample's values, and a *row key*, for the segment. Rows with equal keys share one result. A *row* is
+an index into a corpus, and `values` is always a setting or a sample of one. An *empty reply* has no
+text although its source has, and is not a content filter's refusal.
 """
 
 import math
@@ -314,7 +320,10 @@ class Decoder:
         return answered
 
     def has_cached_without_usage(self, corpus: Corpus, segments: Ints, values: Values) -> bool:
-        """Return whether any of these rows is cached without its usage, as up to release 0.3."""
+        """Return whether any of these rows is cached without its usage, as up to release 0.3.
+
+        An objective that needs usage, such as cost, cannot be measured on those rows.
+        """
         rows = segments.tolist()
         for sample in self.system.values_per_sample(values):
             keys = cache_keys(self._live, corpus, sample, nbest=False)
@@ -330,7 +339,10 @@ class Decoder:
         chosen: list[SegmentResult],
         results_by_sample: list[list[SegmentResult]],
     ) -> DecodeResult:
-        """Return the chosen results' cleaned text, with the time and usage of all the samples."""
+        """Return the chosen results' cleaned text, with the time and usage of all the samples.
+
+        `chosen` has one result for each of `sources`, and so has each list in `results_by_sample`.
+        """
         texts = _drop_reasoning([result.reply for result in chosen], sources)
         return DecodeResult(
             texts=self._postprocess(texts),
@@ -340,7 +352,11 @@ class Decoder:
         )
 
     def _postprocess(self, texts: list[str]) -> list[str]:
-        """Normalise and check the system's output, as a file of output would be when it is read."""
+        """Normalise and check the system's output, as a file of output would be when it is read.
+
+        Subword pieces are joined if the user asked for that. Raise InputError if the output is in
+        pieces, the references are not, and the user has not said what to do.
+        """
         if not self._config.raw_text:
             texts = list(map(normalised, texts))
         if any(map(UNKNOWN_TOKEN.search, texts)):
@@ -380,7 +396,11 @@ class Decoder:
         nbest: bool = False,
         use_cache: bool = True,
     ) -> _Plan:
-        """Look the rows up, and split the distinct missing ones into calls for so many threads."""
+        """Look the rows up, and split the distinct missing ones into calls for so many threads.
+
+        With `nbest`, it is n-best lists that are looked up. Without `use_cache`, all rows are
+        missing.
+        """
         keys = cache_keys(self._live, corpus, values, nbest)
         known = {}
         if use_cache:
@@ -392,6 +412,7 @@ class Decoder:
             call_size = len(missing)  # a service's client sends its requests concurrently itself
         else:
             call_size = math.ceil(len(missing) / threads)
+        # The system wants its output cached after this many segments.
         if self.system.chunk_size:
             call_size = min(call_size, self.system.chunk_size)
         return _Plan(keys, known, keys.split_into_calls(missing, max(call_size, 1)))
@@ -471,7 +492,10 @@ def _drop_reasoning(texts: list[str], sources: Sequence[str]) -> list[str]:
 def _choose_by_consensus(
     results_by_sample: Sequence[Sequence[SegmentResult]],
 ) -> list[SegmentResult]:
-    """Return, for each segment, the sample's result that the other samples agree with most."""
+    """Return, for each segment, the sample's result that the other samples agree with most.
+
+    This is minimum Bayes risk decoding, with chrF as the utility.
+    """
     first_sample = results_by_sample[0]
     if len(results_by_sample) == 1 or not first_sample:
         return list(first_sample)

@@ -7,6 +7,11 @@ call first makes two checks:
   (`namespaces.py`). A server outlives its model, so an earlier call's check is not enough.
 - It *probes* whether the segments in one call affect one another, in which case they need other
   batching (`context_probe.py`).
+
+`live` is the loaded system, with its parameters and its *batching*, which says whether each call
+must be a whole document or have blank lines. A *metered* system is a service that is paid for by
+use. A `TranslationStore` holds one call's results, its cache if it has one, and its usage meter. A
+*setting* is one value for each parameter.
 """
 
 import os
@@ -87,6 +92,7 @@ class DeployedSystem:
         unless the config names one.
         """
         basis = read_basis(run) if run else None  # the run's system, namespace and batching
+        # The batching that the run found is reused, unless the system or its config differs.
         if basis:
             is_same_system = basis.system in (live.fingerprint, live.earlier_fingerprint)
             if is_same_system and live.allows(basis.batching):
@@ -132,6 +138,7 @@ class DeployedSystem:
                     raise
                 failure = error
 
+        # Warn if most of the output is a copy of the source, or unknown tokens.
         if self._config.search.check_start:
             fault = untranslated_fault(sources, decoding.texts, references=[()] * len(sources))
             if fault:
@@ -174,6 +181,7 @@ class DeployedSystem:
                     estimates.append(decoder.estimate_usage(corpus, rows, self._values))
 
         lowest = min(estimates, key=lambda usage: usage.characters)
+        # None says that the cache would save nothing.
         with_cache = lowest if lowest != without_cache else None
         first_source = next((source for source in corpus.sources or () if source.strip()), None)
         request = live.system.request_preview(first_source, self._values) if first_source else None
@@ -204,6 +212,7 @@ class DeployedSystem:
             self.live = replace(self.live, batching=batching)
             live, repeated_again = self._in_valid_namespace(corpus, store)
             repeated_segments += repeated_again
+        # Count the usage so far as that of the checks, apart from the translation itself.
         store.meter.end_checks()
         usage = store.meter.checks if live.system.is_metered else None
         return live, Checks(repeated_segments, probed_segments, usage)
@@ -236,6 +245,7 @@ class DeployedSystem:
     ) -> NamespaceFinder:
         """Return a finder that checks namespaces on this one text, with the deployed values."""
         assert store.cache is not None
+        # Changes in mttune's own files must not count as changes in the system.
         own_paths = [path for path in (self._run, self._cache_file) if path]
         settings = [*single_choice_settings(live.parameters), self._values]
         return NamespaceFinder(
@@ -248,13 +258,17 @@ class DeployedSystem:
             nbest=False,
             settings_of=lambda _namespace_key: [self._values],
             legacy_run=LegacyRun.in_folder(self._run) if self._run else LegacyRun(),
+            # If a file or the batching has changed, skip the namespace rather than test it.
             allows_wide_check=False,
         )
 
     def _probe(
         self, live: LiveSystem, corpus: Corpus, store: TranslationStore
     ) -> tuple[Batching | None, int]:
-        """Return any other batching that this text shows to be needed, and the segments decoded."""
+        """Return any other batching that this text shows to be needed, and the segments decoded.
+
+        The batching is None if the present one will do, or if no probe is needed.
+        """
         if live.sends_text_whole:
             live = replace(live, may_need_documents=False)
         if not live.needs_probing or self._probed_segments >= _MAX_PROBED_SEGMENTS:

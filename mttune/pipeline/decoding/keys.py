@@ -3,6 +3,10 @@
 A key has two parts. The *setting key* is shared by all segments: it names the system's cache
 namespace and its parameter values. The *row key* identifies one segment: it is usually the source,
 with the draft and the document where those can change the translation.
+
+A *namespace* holds the translations that a system made while it behaved in one way. A *draft* is an
+existing translation, for a system that corrects one. `live` is the loaded system, and a *row* is an
+index into the corpus.
 """
 
 import json
@@ -60,6 +64,8 @@ def cache_keys(live: LiveSystem, corpus: Corpus, values: Values, nbest: bool) ->
     Where a system is asked several times for each segment, `values` are those of one such sample.
     """
     sources = list(corpus.sources or ())
+    # By default these are the values and the sources themselves. A system that is prompted with
+    # examples puts a hash of those in each row key.
     values, row_keys = live.system.cache_keys(sources, values)
 
     drafts = None
@@ -102,4 +108,5 @@ def _setting_key(live: LiveSystem, values: Values, nbest: bool) -> str:
     for name, value in values.items():
         if not (name in added and is_same_value(value, added[name])):
             keyed_values[name] = value
+    # A system that has no namespace is identified by the hash of its settings.
     return json.dumps([live.namespace or live.fingerprint, nbest, keyed_values], sort_keys=True)

@@ -3,6 +3,9 @@
 The *cap* is the user's `max_requests` and `max_tokens`. Workers in other processes cannot share a
 counter, so each call gets a *quota* of requests before it begins, and reports back when it ends.
 A *reserve* is a part of the cap that a search leaves unused, for the held-out check after it.
+
+The *checks* are the calls that test whether cached translations are still valid, before the
+command's own work. A *retry* is a request that is sent again after it failed.
 """
 
 import math
@@ -100,7 +103,8 @@ class Meter:
         """Return a quota for a call, or raise CapReached. Each quota must be given to `end_call`.
 
         If the call's worst case is not free, it waits for the calls that are under way. So near the
-        cap calls take turns, and a call is refused only when too little is really left.
+        cap calls take turns, and a call is refused only when too little is really left. `estimate`
+        is its usage without retries, and `worst_case_requests` its most requests with them.
         """
         reserve = _current_reserve.get()
         reserved = reserve.usage if reserve else Usage()
@@ -166,7 +170,10 @@ class Meter:
         return math.ceil(expected + _RETRY_MARGIN * math.sqrt(requests * variance))
 
     def _has_tokens_for(self, estimate: Usage) -> bool:
-        """Return whether the token cap covers an estimate, scaled by how far off others were."""
+        """Return whether the token cap covers an estimate, scaled by how far off others were.
+
+        The scale is the ratio of the tokens used so far to those that were predicted for them.
+        """
         used = self.total.tokens
         if self._estimated_tokens:
             scale = used / self._estimated_tokens

@@ -3,6 +3,9 @@
 A system does not declare them. So every word of its command, settings and parameters is tried as a
 path, and so is every word of a config file that those name. The files' hashes and times then tell
 whether cached translations may be stale.
+
+A *script* is a file of the user's code. Hashes and times are returned by a file's *name*: the path
+as the system has it, or `script FILE` for the code that the system reports itself.
 """
 
 import os
@@ -101,7 +104,10 @@ class NamedFiles:
         return {name: path for name, path in files.items() if not self._is_ignored(path)}
 
     def _files_at(self, name: str) -> dict[str, Path]:
-        """Return the file of this name, or the files in a model's folder of this name, or none."""
+        """Return the file of this name, or the files in a model's folder of this name, or none.
+
+        A folder with too many files, or one that `_may_be_a_model` rules out, gives none.
+        """
         # The name may be any text. Unlike pathlib, os.path does not raise if it cannot be a path.
         path = self._directory / os.path.expanduser(name)  # noqa: PTH111
         if not os.path.exists(path) or str(path).startswith(_IGNORED_FOLDERS):  # noqa: PTH110

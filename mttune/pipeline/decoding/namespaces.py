@@ -7,6 +7,11 @@ segments again (`revalidation.py`). If none is valid, the system starts a new, e
 
 Releases up to 0.3 cached each system under one key, and recorded no hashes. Their translations are
 treated as the *legacy* namespace, whose `files` is None.
+
+Revalidation begins with a *spot check* of a few segments. A *wide check* compares far more. The
+*batching* is how segments are grouped into calls, and a *fingerprint* is a hash of a system's
+settings. A namespace's `unsettled` files changed during a run, and so may be the system's output. A
+`LegacyRun` is what a run folder of those early releases reveals about the system's files.
 """
 
 import secrets
@@ -71,7 +76,10 @@ class NamespaceFinder:
         return self.find_valid(own_key) or self.new_namespace(self.live.batching)
 
     def find_valid(self, own_key: str | None) -> Namespace | None:
-        """Return the first valid namespace, with its record brought up to date but not saved."""
+        """Return the first valid namespace, with its record brought up to date but not saved.
+
+        Return None if there is none. `own_key` is as for `find_or_create`.
+        """
         for namespace in self.candidates(own_key):
             batching = namespace.batching
             if self.live.batching != Batching():  # declared, or known from the program's name
@@ -161,6 +169,7 @@ class NamespaceFinder:
 
         live = in_namespace(self.live, replace(namespace, batching=batching))
         revalidation = Revalidation(live, self.cache, self.caller, self.corpora, self.nbest)
+        # If none of these segments is cached, there is nothing to compare.
         if not revalidation.choose_settings(self.settings_of(namespace.key)):
             return False
         self._revalidations += 1
@@ -171,7 +180,8 @@ class NamespaceFinder:
     ) -> bool:
         """Decode cached segments again, and return whether the namespace is still valid.
 
-        If it is the first namespace to fail, the reason is kept in `change`.
+        If it is the first namespace to fail, the reason is kept in `change`. `is_rebatched` says
+        that the system's batching differs from the namespace's.
         """
         times_before = self.files.modified_times()
         revalidation.run_spot_check()
@@ -241,7 +251,11 @@ class NamespaceFinder:
 
 
 def in_namespace(live: LiveSystem, namespace: Namespace) -> LiveSystem:
-    """Return a copy of a newly loaded system that uses a namespace's cache keys and batching."""
+    """Return a copy of a newly loaded system that uses a namespace's cache keys and batching.
+
+    Parameters that its class has gained since the namespace was created are noted with their
+    defaults, at which they are left out of the keys.
+    """
     keyed = _keyed_parameters(live, namespace)
     fields = live.system.declared()
     added = [name for name in live.system.tunable() if name in fields and name not in keyed]
@@ -257,6 +271,7 @@ def in_namespace(live: LiveSystem, namespace: Namespace) -> LiveSystem:
 
 def _keyed_parameters(live: LiveSystem, namespace: Namespace) -> list[str]:
     """Return the tunable fields that are in the namespace's keys even at their defaults."""
+    # Earlier releases did not record them.
     if namespace.parameters is None:
         return earlier_parameters(live.system)
     return namespace.parameters

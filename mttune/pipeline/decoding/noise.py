@@ -50,6 +50,7 @@ def _nbest_distance(first: NBest, second: NBest) -> float:
         return max(distance(first.best()[0], second.best()[0]), _MIN_DISTANCE)
     first_scores = np.column_stack([first.features, first.totals])
     second_scores = np.column_stack([second.features, second.totals])
+    # The 1 keeps tiny differences between scores near 0 from looking large.
     scale = 1 + np.abs(first_scores) + np.abs(second_scores)
     largest = float((np.abs(first_scores - second_scores) / scale).max())
     return largest if largest > _SCORE_TOLERANCE else 0.0
@@ -76,6 +77,7 @@ def differs_beyond_noise(
         to_first = distance(suspect_reply, first_reply)
         to_second = distance(suspect_reply, second_reply)
         closest, next_closest, _ = sorted([between_repeats, to_first, to_second])
+        # With a tie for the closest pair, no reply is the odd one out.
         if closest == next_closest:
             continue
         untied_segments += 1

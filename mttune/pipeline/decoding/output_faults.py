@@ -70,7 +70,8 @@ def wrong_language_fault(
     """Return a message if the output seems to be a translation into the wrong language.
 
     That is so if its lengths follow the sources', but almost none of its words is in any reference.
-    Words that are copied from the source, such as names, do not count.
+    Words that are copied from the source, such as names, do not count. `references` has those of
+    all segments, in any order.
     """
     known_words = set(_WORD_OR_CHARACTER.findall(" ".join(references).casefold()))
     output_words = []

@@ -3,6 +3,9 @@
 The unit is a *passage*: one segment, or a whole document for a system that uses context. Only a few
 can be afforded, so they are picked to exercise as much of the system as possible.
 `revalidation.py` decodes them, and compares the replies.
+
+`live` is the loaded system, and `values` has one value for each of its parameters. `CacheKeys` has
+a text's sources and cache keys by row, and the rows of each document if those are decoded whole.
 """
 
 import re
@@ -72,7 +75,8 @@ def cached_passages(
     """Return distinct passages, from all over the corpora, that are cached for these values.
 
     The last passage may take the total past `max_segments`. Where a system is asked several times
-    for each segment, only the first sample is looked up.
+    for each segment, only the first sample is looked up. With `nbest`, the replies are n-best
+    lists.
     """
     first_sample = live.system.values_per_sample(values)[0]
     keys_by_corpus = [cache_keys(live, corpus, first_sample, nbest) for corpus in corpora]

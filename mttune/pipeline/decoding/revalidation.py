@@ -9,6 +9,10 @@ whole, with its cached replies. A *service* is a system that is paid for by use 
 2. A *confirming check* decodes more passages of each setting that has suspects, and tests whether
    the difference is more than noise. After a script was edited, a *wide check* does the same on
    far more passages and settings, with or without suspects.
+
+A cache *namespace* holds the translations that a system made while it behaved in one way. A *reply*
+is one segment's translation or n-best list, or None where there is none to compare. The `distance`
+between two replies runs from 0, where they are the same, to 1.
 """
 
 from collections.abc import Iterator, Sequence
@@ -96,7 +100,10 @@ class Revalidation:
         return self.live.system.is_metered
 
     def choose_settings(self, settings: Sequence[Values]) -> bool:
-        """Take the first few settings that have cached passages. Return whether there are any."""
+        """Take the first few settings that have cached passages. Return whether there are any.
+
+        `settings` must have the most important first, beginning with the main ones.
+        """
         if len(settings) <= _SPOT_CHECK_SETTINGS:
             count = _SPOT_CHECK_SETTINGS
         else:
@@ -153,8 +160,10 @@ class Revalidation:
     def _find_suspects(self) -> None:
         """Spend the spot check's budget of segments, and fill in each setting's `suspects`."""
         budget = spot_check_size(self.live.system)
+        # Stay within the user's cap on requests, if there is one.
         budget = min(budget, self.caller.meter.max_requests or budget)
         baseline_passages = self._baseline_passages()
+        # The words of the passages picked so far. Later picks prefer others.
         covered_words: set[str] = set()
         # One segment is held back to repeat a call. For a service, only once a reply has differed.
         held_back = 0 if self._is_service else 1
@@ -215,7 +224,7 @@ class Revalidation:
         """Decode a passage once more, and return whether noise explains how it differs.
 
         That is so if the cached replies are about as near to a new call's as two new calls' are to
-        each other.
+        each other. `new_replies` are those of the call that differed from the cache.
         """
         (repeats,) = self._decode(values, [passage])
         from_cache = min(
@@ -268,13 +277,15 @@ class Revalidation:
     def _call(self, values: Values, passages: Sequence[Passage]) -> list[Any]:
         """Decode passages in one call, bypassing the cache, and return a reply for each segment.
 
-        A service's empty reply or refusal becomes None, since it is no evidence of a change.
+        A service's empty reply or refusal becomes None, since it is no evidence of a change. Raise
+        _SettingNowFails if a local system fails under these values but not the baseline's.
         """
         sources = []
         drafts: list[str] = []
         for passage in passages:
             sources += passage.sources
             drafts += passage.drafts or ()
+        # Where a setting draws several samples of each segment, only the first is compared.
         first_sample = self.live.system.values_per_sample(values)[0]
         batch = Batch(sources, first_sample, drafts or None)
         job = decode_weighted_nbest if self.nbest else decode_translations
@@ -320,7 +331,10 @@ def _total_distance(first: Sequence[Any], second: Sequence[Any]) -> float:
 
 
 def _scored_part(reply: Any) -> Any:
-    """Return a reply without an LLM's reasoning, which is never scored."""
+    """Return a reply without an LLM's reasoning, which is never scored.
+
+    An n-best list is returned as it is.
+    """
     return without_reasoning(reply, "") if isinstance(reply, str) else reply
 
 

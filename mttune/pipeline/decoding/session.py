@@ -7,6 +7,11 @@ as the run's *basis*. If the basis changes, the run's earlier trials are no long
 During the search, some *settings* (one value for each parameter) are probed for whether segments in
 one call affect one another (`context_probe.py`). If they do, the search starts again in a new
 namespace, with other batching.
+
+`live` is the loaded system, with its parameters and its *batching*, which says whether each call
+must be a whole document or have blank lines. A basis has the namespace's key as `edition`, and as
+`recovered` the number of segments that were first left empty and were answered later. The *legacy*
+namespace holds what releases up to 0.3 cached. The *verdict* is the run's conclusion.
 """
 
 import os
@@ -122,6 +127,7 @@ class DecodingSession:
         self._warn_of_unstored_secrets()
         namespace = self._finder.find_or_create(self._own_namespace_key())
         self._use_namespace(namespace, self._finder.change)
+        # Count the usage so far as that of the checks, apart from the search itself.
         self._store.meter.end_checks()
 
         times_before = self._files.modified_times()
@@ -149,7 +155,10 @@ class DecodingSession:
     def decoder(
         self, tuning: Corpus, live: LiveSystem | None = None, workers: Workers | None = None
     ) -> Decoder:
-        """Return a decoder of the session's system, or of `live`, a model fine-tuned from it."""
+        """Return a decoder of the session's system, or of `live`, a model fine-tuned from it.
+
+        `tuning` is the text whose references the output should resemble.
+        """
         decoder = Decoder(
             live or self.live,
             self._config,
@@ -187,7 +196,11 @@ class DecodingSession:
         return [f"The service left {segments} empty; rerun to ask for them again."]
 
     def _warn_of_unstored_secrets(self) -> None:
-        """Name the environment variables that must hold the secrets written out in the config."""
+        """Name the environment variables that must hold the secrets written out in the config.
+
+        A run stores `{env:NAME}` in place of each. One that is in the environment already is
+        skipped.
+        """
         secrets = self.live.system.secrets_by_variable()
         unset = [
             variable for variable, secret in secrets.items() if secret not in os.environ.values()
@@ -247,6 +260,7 @@ class DecodingSession:
     def _why_trials_are_stale(self, basis: Basis, change: str | None) -> str | None:
         """Return why the run's earlier trials are not valid on a new basis, or None if they are."""
         previous = self._folder.basis
+        # A run without a basis is new, or made its trials in the legacy namespace.
         if previous is None:
             previous = replace(basis, edition=self._finder.legacy_key, recovered=0)
 
@@ -316,6 +330,7 @@ class DecodingSession:
         live = self.live
         if not live.needs_probing:
             return
+        # Probes are on record for each text, and for each batching that they were free to choose.
         text_key = f"{corpus.digest} {live.may_need_documents} {live.may_need_blank_lines}"
         with self._probe_lock:
             first_outputs = self._first_outputs.setdefault(text_key, outputs)

@@ -2,6 +2,10 @@
 
 A *setting* is one value for each parameter. The baseline's setting is `Parameters.baseline`. A
 *choice* is one of the values of a categorical parameter.
+
+`parameters.declared` has every parameter, with the baseline's value as its `default`.
+`parameters.space()` has those that are searched, and `parameters.weights` names the weights of
+n-best features.
 """
 
 from collections.abc import Sequence

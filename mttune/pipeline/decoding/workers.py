@@ -1,4 +1,7 @@
-"""Where decodes run: in this process, in joblib's worker processes, or on a Dask cluster."""
+"""Where decodes run: in this process, in joblib's worker processes, or on a Dask cluster.
+
+A `SystemFailure` fails one decode. A `LastingFailure` ends the run, which can be resumed.
+"""
 
 import multiprocessing
 import os
@@ -124,6 +127,7 @@ def _open_cluster(address: str, count: int | None) -> Iterator[Workers]:
             raise InputError(f"lost the Dask scheduler at {address}; rerun to resume") from error
 
     with client:
+        # `nthreads()` has an entry for each worker, so it is empty if there are none.
         if not client.nthreads():
             notice(f"waiting for a worker to join {address}")
             client.wait_for_workers(1)

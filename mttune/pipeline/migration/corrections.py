@@ -3,6 +3,10 @@
 Today a run has a log of post-edits and a model, each with the same metadata, called `about`. That
 includes the *policy*, which says which corrections are deployed. Release 0.3 stored no policy, and
 release 0.2 stored only the model.
+
+A *verdict* is a run's evaluation on held-out text. A *job* is a text that is corrected whole, and
+*live* text is corrected a segment at a time, with each post-edit fed back. In the settings for
+either, `passes` is 1 to make learned changes, and 0 to make none.
 """
 
 import json
@@ -52,6 +56,7 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
     settings = JOB_SETTINGS if header["settings"]["passes"] else CorrectionSettings()
     about = {
         "choice": header["choice"],
+        # "orders" was that release's name for the forbidden and forced terms.
         "constraints": header["orders"],
         "seed": 1,
         "digest": file_digest(model),
@@ -62,7 +67,10 @@ def read_format_1(model: Path, header: Mapping[str, Any]) -> tuple[list[PostEdit
 
 
 def with_policy(folder: Path, about: Mapping[str, Any], post_edit_count: int) -> dict[str, Any]:
-    """Return a run's metadata with a policy. If it has none, infer that as its release did."""
+    """Return a run's metadata with a policy. If it has none, infer that as its release did.
+
+    `post_edit_count` is how many post-edits the run has now.
+    """
     has_policy = "live" in about
     if has_policy:
         return dict(about)
@@ -88,7 +96,9 @@ def _was_rejected_on_a_test_set(folder: Path) -> bool:
     except (OSError, ValueError):  # the log or the model may have been deployed alone
         return False
     held_out = result.get("held_out")
+    # "basis" is the kind of held-out text, such as "test" or "cross-validation".
     if not held_out or held_out["basis"] != "test" or held_out["segments"] < MIN_SEGMENTS:
         return False
+    # "params" is what the search found, even if it was then rejected.
     found_corrections = bool(result["params"].get("corrections.passes"))
     return found_corrections and not result["improved"]

@@ -87,7 +87,8 @@ _KEYED_PARAMETERS = {
 def earlier_parameters(system: System) -> list[str]:
     """Return the tunable fields that the system's class had in earlier releases.
 
-    A plug-in's class is assumed to be unchanged.
+    A plug-in's class is assumed to be unchanged. These fields are in the keys of such a release's
+    cache even at their defaults.
     """
     if _is_built_in(system):
         return list(_KEYED_PARAMETERS.get(system.name, ()))
@@ -96,6 +97,7 @@ def earlier_parameters(system: System) -> list[str]:
 
 def earlier_fingerprint(system: System) -> str:
     """Return what `system.fingerprint()` was in earlier releases."""
+    # `parameters()` gives each field's current value as its `default`.
     declared = system.parameters()
     settings = [f"{name}={_hashed_text(declared[name])}" for name in _hashed_settings(system)]
 

@@ -3,6 +3,11 @@
 Their manifests did not say what kind of run they were, nor list its files, so both are inferred.
 Their results, configs and recorded *inputs* (what must stay the same for a run to resume) differ a
 little too. The file names are spelled out here, since they must not follow later changes.
+
+A run's *kind* is "tune", "adapt", or "live" for one that a pipeline or a server started empty.
+`has_learned` says that it has post-edits beyond its inputs. A *basis* records which cached
+translations its trials used. A metric's *signature* is its name and `key:value` settings, joined by
+`|`.
 """
 
 import json
@@ -63,6 +68,7 @@ def upgraded_manifest(folder: Path, stored: Mapping[str, Any]) -> dict[str, Any]
         "inputs": inputs,
         "has_results": stored["has_results"],
         "has_learned": has_learned,
+        # Early runs made folds of single segments. One without results has none to keep.
         "folds_in_blocks": stored.get("folds") == "blocks" or not stored["has_results"],
         "basis": stored.get("basis"),
         "metric": None,  # `metric_from_signature` recreates it when it is needed
@@ -107,7 +113,7 @@ def _glossary_was_edited(folder: Path, result_has_terms: bool) -> bool:
     """Return whether glossary.csv differs from the terms in result.json.
 
     Where those are out of date or unreadable, only its number of terms is compared, with
-    glossary.tbx.
+    glossary.tbx. `result_has_terms` says that they are up to date.
     """
     lines = (folder / "glossary.csv").read_text("utf-8-sig", errors="replace").splitlines()
     if result_has_terms:
@@ -140,7 +146,10 @@ def upgraded_system_table(stored: Mapping[str, Any], has_basis: bool) -> dict[st
 def earlier_inputs(
     inputs: Mapping[str, Any], tuning: Corpus, test: Corpus | None
 ) -> dict[str, Any]:
-    """Return those of a tuning run's inputs that release 0.1.0 recorded otherwise, in its way."""
+    """Return those of a tuning run's inputs that release 0.1.0 recorded otherwise, in its way.
+
+    `inputs` are as today's release records them. A stored input that matches either is unchanged.
+    """
     # It left the hash of an external metric's script out of the signature.
     signatures = json.dumps({key: inputs[key] for key in ("metric", "guards and objectives")})
     earlier: dict[str, Any] = json.loads(re.sub(r"\|script:\w+", "", signatures))

@@ -33,6 +33,7 @@ def metric_from_signature(signature: str, corpus: Corpus) -> Metric | None:
         metric = create_metric(name, settings)
         if runs_user_code(metric):
             return None
+        # Check that the recreated metric has the same signature.
         _, *new_fields = metric.prepare(corpus).signature(corpus).split("|")
         # The first field is the number of references, which may differ.
         if new_fields[1:] == fields[1:]:

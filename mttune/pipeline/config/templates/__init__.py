@@ -14,6 +14,7 @@ _DECODERS = ("command", "moses", "marian", "nbest", "phrase", "ctranslate2", "hu
 _SERVICES = ("openai", "anthropic", "deepl", "google", "azure", "libretranslate", "http")
 KINDS = (*_DECODERS, *_SERVICES, "python")
 
+# With `is_quick`, an existing file is refused only once the new text is known to differ.
 _CONFIG_OUTPUT = OutputKind("a config", is_quick=True)
 
 

@@ -60,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         arguments = sys.argv[1:]
         gc.set_threshold(_GC_THRESHOLD)
         atexit.register(gc.freeze)  # skips the collections at exit
+        # Ctrl-C and SIGTERM then end the process within two seconds, even in a native call.
         set_deadline_for_interrupts()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -68,6 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # Import only the command that is asked for.
     names_a_command = len(arguments) > 0 and arguments[0] in COMMANDS
     app = build_app([arguments[0]] if names_a_command else COMMANDS)
+    # `printing_to` filters control characters out of all that is printed, and `messages_on_stderr`
+    # shows the library's notices and progress.
     with (
         _errors_as_exit_codes(),
         printing_to(sys.stdout),
@@ -159,10 +162,12 @@ def _exit_for_closed_pipe() -> NoReturn:
     """Exit silently, as a program killed by SIGPIPE does, when a reader such as `head` has gone."""
     # Point stdout at /dev/null, so that Python's final flush does not fail too.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    # Shells report death by a signal as 128 plus its number.
     sys.exit(128 + signal.SIGPIPE)
 
 
 def _fail(message: object, exit_code: int) -> NoReturn:
+    """Print an error on stderr, and exit with this code."""
     print_message(f"error: {message}")
     sys.exit(exit_code)
 

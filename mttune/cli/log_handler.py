@@ -2,6 +2,8 @@
 
 The library reports both through the "mttune" logger. A progress record has an extra attribute,
 `progress`, which is the tuple (task, done, total).
+
+A *notice* is any other record: a warning or a remark for the user.
 """
 
 import logging
@@ -26,7 +28,9 @@ def messages_on_stderr() -> Iterator[None]:
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with on_forced_exit(handler.close):  # a progress bar hides the terminal's cursor
+        # A progress bar hides the terminal's cursor. So the handler is closed even if Ctrl-C has to
+        # end the process without unwinding the stack.
+        with on_forced_exit(handler.close):
             yield
     finally:
         logger.removeHandler(handler)

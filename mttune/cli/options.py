@@ -251,7 +251,8 @@ def library_keywords(arguments: Mapping[str, Any], exclude: Collection[str] = ()
 
     Pass `locals()` before setting any other variable. The reading options are unpacked. Options
     that are unset are left out, so that the library's defaults apply. So are the presentation
-    options, and those named in `exclude`.
+    options, and those named in `exclude`. "Unset" means None or an empty list, so False and 0 are
+    passed on.
     """
     values = dict(arguments)
     values.update(values.pop("reading", {}))

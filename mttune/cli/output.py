@@ -85,7 +85,10 @@ def _display_width(text: str) -> int:
 
 
 def print_exported_table(rows: Sequence[Mapping[str, Any]], table_format: str) -> None:
-    """Print a table in the format "csv", "markdown" or "latex"."""
+    """Print a table in the format "csv", "markdown" or "latex".
+
+    Each row is a dictionary of cells by column heading.
+    """
     from mttune.report.formats import WRITERS
 
     text = WRITERS[table_format](rows)
@@ -96,7 +99,11 @@ def print_exported_table(rows: Sequence[Mapping[str, Any]], table_format: str) -
 
 
 def print_inputs(inputs: Sequence["InputFile"]) -> None:
-    """Print a line for each structured input file, saying which columns were read as what."""
+    """Print a line for each structured input file, saying which columns were read as what.
+
+    A structured file is a table or a CAT file. A role is what a column was read as, such as the
+    source. `left_out` counts the file's segments that are not in the test set.
+    """
     for input_file in inputs:
         format_and_lang = ", ".join(filter(None, [input_file.format, input_file.lang]))
         columns = "; ".join(
@@ -111,7 +118,10 @@ def print_inputs(inputs: Sequence["InputFile"]) -> None:
 
 
 def print_first_request(request: Any) -> None:
-    """Print the first HTTP request that a dry run would have sent, if there is one."""
+    """Print the first HTTP request that a dry run would have sent, if there is one.
+
+    `request` is a dictionary without secrets, or None for a system that sends no requests.
+    """
     if request:
         print("The first request would be:")
         print(json.dumps(request, ensure_ascii=False, indent=1))

@@ -2,6 +2,10 @@
 
 In the result's field names, `start` means the baseline: the system before tuning. A "rewrite" is
 one kind of correction that was learned from post-edits, such as replacing one word by another.
+
+The *verdict* is the run's conclusion, in a few sentences. `result.adaptation` describes what was
+learned from post-edits, and is None if the run learned no corrections. An *engine* is one of
+several MT systems, among whose outputs a run may select for each segment.
 """
 
 from typing import TYPE_CHECKING
@@ -29,6 +33,7 @@ def print_summary(result: "TuneResult") -> None:
         if result.improved:
             _print_best_rewrites(result.adaptation)
         _print_glossary_note(result.adaptation)
+    # A run that only learns corrections has the optimiser "adapt", and tunes no system.
     if result.optimizer != "adapt":
         _print_changed_parameters(result)
     _print_service_usage(result)
@@ -37,7 +42,10 @@ def print_summary(result: "TuneResult") -> None:
 
 
 def _print_scores(result: "TuneResult") -> None:
-    """Print a table with a column for the tuning set, and one for any held-out text."""
+    """Print a table with a column for the tuning set, and one for any held-out text.
+
+    Each is headed by the kind of text (`basis`), such as "tune" or "test", and its size.
+    """
     header = [with_arrow(result.title, result.higher_is_better)]
     columns = []
     for scores in (result.tune, result.held_out):
@@ -49,7 +57,11 @@ def _print_scores(result: "TuneResult") -> None:
 
 
 def _score_cells(scores: "Scores") -> dict[str, str]:
-    """Return one column of the table of scores, by the label of each row."""
+    """Return one column of the table of scores, by the label of each row.
+
+    The oracle is the score of each segment's best candidate. The second metric is one that is
+    reported beside the tuned metric, but is not tuned.
+    """
     cells = {
         "  baseline": format_score(scores.start),
         "  tuned": format_score(scores.tuned),
@@ -70,6 +82,7 @@ def _score_cells(scores: "Scores") -> dict[str, str]:
 
 def _print_changed_parameters(result: "TuneResult") -> None:
     """Print a table of the parameters that changed. Long texts, such as prompts, follow it."""
+    # `params` is what the search found, even if held-out text rejected it.
     new_label = "rejected" if result.is_rejected else "tuned"
     rows = []
     long_texts = []
@@ -108,6 +121,7 @@ def _print_service_usage(result: "TuneResult") -> None:
     """Print how much the run used of a translation service, if it used one."""
     if result.usage:
         print(f"\nThis run used {result.usage}. The final request is in request.json.")
+    # `checks` is what was decoded only to see whether cached translations are still valid.
     if result.checks and result.checks.usage and result.checks.usage.requests:
         requests = pluralise(result.checks.usage.requests, "more request")
         print(f"Checking the service's earlier replies took {requests}.")
@@ -127,6 +141,7 @@ def _print_pareto_front(result: "TuneResult") -> None:
 
 def _print_engines(adaptation: "Adaptation") -> None:
     """Print what each engine contributes, where the run selects among several for each segment."""
+    # The score of the selection among all engines. `score_without` is that without one of them.
     selection_score = adaptation.choice_score
     if not adaptation.engines or selection_score is None:
         return
@@ -139,7 +154,10 @@ def _print_engines(adaptation: "Adaptation") -> None:
 
 
 def _print_best_rewrites(adaptation: "Adaptation") -> None:
-    """Print the first few rewrites that improved the score, and helped more often than hurt."""
+    """Print the first few rewrites that improved the score, and helped more often than hurt.
+
+    `helped` and `hurt` count a rewrite's uses that, each taken alone, changed the score that way.
+    """
     useful = [
         rewrite
         for rewrite in adaptation.rewrites
@@ -158,6 +176,7 @@ def _print_best_rewrites(adaptation: "Adaptation") -> None:
 
 
 def _print_glossary_note(adaptation: "Adaptation") -> None:
+    """Point to the run's glossary of terms that post-editors kept changing, if it has any."""
     if adaptation.terms:
         terms = pluralise(len(adaptation.terms), "term")
         print(
@@ -167,7 +186,11 @@ def _print_glossary_note(adaptation: "Adaptation") -> None:
 
 
 def describe_rewrite(kind: str, old: str, new: str) -> str:
-    """Describe a correction in a few words, such as "old → new", "add new" or "delete old"."""
+    """Describe a correction in a few words, such as "old → new", "add new" or "delete old".
+
+    `kind` is "rewrite", "move", "memory" or "forced". `old` are the words that are replaced, or
+    moved, and `new` are those that replace them.
+    """
     if kind == "memory":  # a translation-memory match
         return "reuse an earlier post-edit"
     if kind == "move":
@@ -186,6 +209,7 @@ def _describe_in_context(rewrite: "RewriteRecord") -> str:
         return description
 
     # `before` and `after` are an example of the rewrite. Find where they first differ.
+    # If one is a prefix of the other, the end of `before` is taken.
     position = len(rewrite.before)
     for index, (old, new) in enumerate(zip(rewrite.before, rewrite.after, strict=False)):
         if old != new:

@@ -1,4 +1,9 @@
-"""`mttune adapt`: learn corrections from post-edits, and measure the editing that they save."""
+"""`mttune adapt`: learn corrections from post-edits, and measure the editing that they save.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
+"""
 
 from pathlib import Path
 from shlex import quote
@@ -64,6 +69,7 @@ def command(
         print_inputs(result.inputs)
         print()
         folder = quote(str(result.folder))
+        # Forced terms are applied even if the learned corrections showed no gain.
         if result.improved or force:
             inputs = _example_apply_inputs(mt or [], sources)
             print(f"To correct new output: mttune apply {folder} {inputs} -o OUT")
@@ -74,6 +80,7 @@ def command(
             )
         print(f"To add more post-edits: mttune learn {folder} FILE")
         print(f"For the report: mttune report {folder}")
+    # `significant` says that the held-out score improved, and that its interval excludes 0.
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)
 

@@ -1,4 +1,9 @@
-"""`mttune apply`: correct new MT output with what `adapt` learned from post-edits."""
+"""`mttune apply`: correct new MT output with what `adapt` learned from post-edits.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
+"""
 
 import sys
 from pathlib import Path
@@ -73,7 +78,7 @@ def command(
     if file is None and not mt:
         if not has_piped_input("pipe the raw output in, or name its file"):
             raise InputError("give a file to correct, or the raw output with --mt")
-        file = Path("-")
+        file = Path("-")  # standard input
     result = mttune.apply(**options.library_keywords(locals(), exclude=["explain"]))
     if as_json:
         print_json(result)
@@ -84,6 +89,7 @@ def command(
             for correction in result.corrections:
                 print(_explain(correction))
     if output is None:
+        # The corrected file, in the input's format.
         print_data(result.content)
     else:
         print_inputs(result.inputs)
@@ -105,6 +111,7 @@ def _describe_evidence(correction: "Correction") -> str:
     """Say why a correction was made: by --force, or because post-editors often made it.
 
     In the past post-edits, it could have been made `places` times, and was made `made` times.
+    `chance` is the probability that a post-editor would make it here.
     """
     if correction.kind == "forced":
         return "required by --force"

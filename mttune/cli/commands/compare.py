@@ -1,4 +1,9 @@
-"""`mttune compare`: test whether systems' outputs differ significantly from a baseline's."""
+"""`mttune compare`: test whether systems' outputs differ significantly from a baseline's.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
+"""
 
 import sys
 from pathlib import Path
@@ -57,6 +62,7 @@ def command(
 
     The default metric is edit-cost.
     """
+    # Refuse a report file that may not be written, before any work is done.
     options.check_report_path(locals())
     result = mttune.compare(**options.library_keywords(locals(), exclude=["overwrite"]))
     present_comparison(result, table_format, report, overwrite, details, as_json)
@@ -70,7 +76,11 @@ def present_comparison(
     details: bool,
     as_json: bool,
 ) -> None:
-    """Write the HTML report if one is asked for, and print the result in the chosen format."""
+    """Write the HTML report if one is asked for, and print the result in the chosen format.
+
+    `track diff` uses this too. The verdict is the result in words, and the caveats are reasons to
+    doubt it. With `details`, each metric's signature is printed.
+    """
     from mttune.tracking.comparison import comparison_rows
 
     page = None if report is None else mttune.write_report(result, report, overwrite=overwrite)
@@ -98,7 +108,10 @@ def present_comparison(
 
 
 def _print_comparisons(result: "CompareResult") -> None:
-    """Print a row for each system and metric, and say which units were resampled."""
+    """Print a row for each system and metric, and say which units were resampled.
+
+    A unit is a segment, a block of them or a document. The adjusted p has Holm's correction.
+    """
     interval = f"{100 * (1 - result.alpha):g}% interval"
     header = [
         "system",
@@ -144,6 +157,7 @@ def _print_most_changed_segments(result: "CompareResult") -> None:
     if comparison.system != result.comparisons[-1].system:
         return
     sections = [("gained", comparison.gained), ("lost", comparison.lost)]
+    # Lead with the direction in which the whole score moved.
     is_better = (comparison.delta > 0) == comparison.higher_is_better
     if not is_better:
         sections.reverse()

@@ -1,4 +1,9 @@
-"""`mttune correlate`: measure how well metrics agree with human judgments."""
+"""`mttune correlate`: measure how well metrics agree with human judgments.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
+"""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -68,10 +73,12 @@ def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
     """Print a row for each metric, with all its correlations and the interval of `statistic`."""
     from mttune.stats.agreement import STATISTICS
 
+    # A row is one rated translation. `points` counts the rows, documents or systems compared.
     unit = "row" if result.level == "segment" else result.level
     grouping = "" if result.group_by == "none" else f", compared within each {result.group_by}"
     print(f"{result.points:,} {unit}s{grouping}\n")
 
+    # "within_segments" is the chosen statistic among the translations of each segment.
     # Each statistic is a field of a metric's result, and is None where it was not computed.
     computed = [
         name
@@ -91,7 +98,10 @@ def _print_agreement(result: "CorrelateResult", statistic: str) -> None:
 
 
 def _print_comparisons(result: "CorrelateResult") -> None:
-    """Print, for each pair of metrics, the difference in agreement and its p-values."""
+    """Print, for each pair of metrics, the difference in agreement and its p-values.
+
+    Both tests are one-sided. Williams's applies only to Pearson's correlation without grouping.
+    """
     titles = {metric.metric: metric.title for metric in result.metrics}
     statistic = result.comparisons[0].statistic
     rows = [

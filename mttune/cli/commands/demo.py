@@ -41,7 +41,10 @@ def command(
 
 
 def _print_adapting(demo: "DemoResult", folder: Path) -> None:
-    """Print the result of the demo's `adapt` run, and a command that applies it."""
+    """Print the result of the demo's `adapt` run, and a command that applies it.
+
+    `folder` holds all the demo's files. `demo.new_job` is a spreadsheet of raw output to correct.
+    """
     print(
         "1. Learning from a spreadsheet of English-German post-edits."
         " They are model-written, and very regular.\n"
@@ -55,7 +58,11 @@ def _print_adapting(demo: "DemoResult", folder: Path) -> None:
 
 
 def _print_tuning(demo: "DemoResult", folder: Path) -> None:
-    """Print the result of the demo's `tune` run, some examples, and commands to try next."""
+    """Print the result of the demo's `tune` run, some examples, and commands to try next.
+
+    An example's `start` is the baseline's translation. `demo.history` is a database for `mttune
+    track`, and `demo.versions` names the versions of the system that it holds.
+    """
     print(
         "2. Tuning a German-English decoder toward the post-edits of a small,"
         " model-written product manual.\n"

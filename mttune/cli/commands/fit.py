@@ -2,6 +2,10 @@
 
 In the result's field names, `start` means the metric with its initial parameters. The figures are
 agreements with the judgments, such as Pearson's r.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
 """
 
 import re
@@ -81,6 +85,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Fit a metric, or a blend of several, to human judgments."""
+    # Refuse a report file that may not be written, before any work is done.
     options.check_report_path(locals())
     keywords = options.library_keywords(locals())
     keywords["metrics"] = metrics or ()
@@ -93,6 +98,7 @@ def command(
         print_json(result)
     else:
         _print_summary(result)
+    # `improved` says that the held-out gain is significant.
     if require_gain and not result.improved:
         raise Exit(options.EXIT_CHECK_FAILED)
 
@@ -119,6 +125,7 @@ def _print_summary(result: "FitResult") -> None:
     _print_parameters(result, is_rejected)
     print()
     _print_agreement(result)
+    # `spoiled` has the results on perturbed text, which constrained the search.
     # `pull` is the regularisation strength. It is None where the initial parameters were kept.
     if result.spoiled and result.pull is not None:
         print()
@@ -139,7 +146,11 @@ def _print_summary(result: "FitResult") -> None:
 
 
 def _print_parameters(result: "FitResult", is_rejected: bool) -> None:
-    """Print each searched parameter's initial value, fitted value and importance."""
+    """Print each searched parameter's initial value, fitted value and importance.
+
+    Its importance is the agreement that is lost if it alone is reset, as a share of all such
+    losses.
+    """
     rows = [
         [
             parameter.name,
@@ -157,7 +168,8 @@ def _print_parameters(result: "FitResult", is_rejected: bool) -> None:
 def _print_agreement(result: "FitResult") -> None:
     """Print the agreement before and after fitting, on the training rows and on held-out rows.
 
-    For comparison, the held-out rows also show the agreement of chrF, and of length alone.
+    For comparison, the held-out rows also show the agreement of chrF, and of length alone. A row is
+    one rated translation. "Within segments" compares only the translations of the same segment.
     """
     training = result.training
     held_out = result.held_out
@@ -182,7 +194,10 @@ def _print_agreement(result: "FitResult") -> None:
 
 
 def _print_perturbation_checks(result: "FitResult") -> None:
-    """Print how often the metric prefers a real translation to each kind of perturbed copy."""
+    """Print how often the metric prefers a real translation to each kind of perturbed copy.
+
+    A perturbed copy was made worse on purpose, as by dropping words.
+    """
     rows = [
         [check.kind, check.pairs, f"{check.start:.1%}", f"{check.fitted:.1%}"]
         for check in result.spoiled
@@ -191,7 +206,11 @@ def _print_perturbation_checks(result: "FitResult") -> None:
 
 
 def _print_editing_speeds(result: "FitResult") -> None:
-    """Print each post-editor's speed, where edit cost was fitted to logged editing times."""
+    """Print each post-editor's speed, where edit cost was fitted to logged editing times.
+
+    A pace is a linear model of an editor's time, from a segment's words and its edit cost. Its
+    `editor` is None if the judgments name none.
+    """
     rows = [
         [pace.editor or "all", pace.words, pace.reading_seconds, pace.seconds_per_cost]
         for pace in result.paces

@@ -1,4 +1,9 @@
-"""`mttune learn`: add post-edits to an existing run, or remove some, and evaluate it again."""
+"""`mttune learn`: add post-edits to an existing run, or remove some, and evaluate it again.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -56,5 +61,6 @@ def command(
     else:
         print_summary(result)
         print_inputs(result.inputs)
+    # `significant` says that the held-out score improved, and that its interval excludes 0.
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)

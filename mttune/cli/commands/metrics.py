@@ -1,4 +1,9 @@
-"""`mttune metrics`: list the metrics and their parameters."""
+"""`mttune metrics`: list the metrics and their parameters.
+
+A parameter's `kind` is its type, and `low`, `high` and `choices` give its valid values. If its
+`search` is set, `mttune fit` searches it by default: over `search_range`, or else over all its
+values.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -43,6 +48,7 @@ def _print_metric(metric: "MetricInfo") -> None:
     """Print a metric's summary, and a table of its parameters."""
     direction = "higher" if metric.higher_is_better else "lower"
     print(f"{metric.name}: {metric.summary}")
+    # `needs` is what it cannot score without: any of "model", "references" and "sources".
     print(f"{direction} is better; needs {', '.join(metric.needs) or 'nothing'}")
     rows = []
     for name, parameter in metric.parameters.items():

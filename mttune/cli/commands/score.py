@@ -1,6 +1,10 @@
 """`mttune score`: score system outputs with one or more metrics.
 
 The result has an entry for each system, which holds a score for each metric, in the same order.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
 """
 
 import sys
@@ -72,6 +76,7 @@ def command(
             f"--format {table_format} holds one table: give either --segments or --bands"
         )
     result = mttune.score(**options.library_keywords(locals(), exclude=["segments"]))
+    # Documents get their own scores only with --docs, even if another input file has ids.
     by_document = docs is not None
     if as_json:
         if not segments:
@@ -96,7 +101,10 @@ def _drop_segment_scores(result: "ScoreResult") -> None:
 def _exported_rows(
     result: "ScoreResult", by_segment: bool, by_document: bool
 ) -> list[dict[str, Any]]:
-    """Return the one table to print as CSV, Markdown or LaTeX: bands, segments or systems."""
+    """Return the one table to print as CSV, Markdown or LaTeX: bands, segments or systems.
+
+    A band counts the words whose segments fall in one range of fuzzy-match scores.
+    """
     from mttune.scoring import score_rows, segment_rows
 
     if result.bands:

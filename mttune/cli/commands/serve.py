@@ -67,6 +67,7 @@ def command(
     def print_address(address: str) -> None:
         print(f"Serving {run} at {address}", flush=True)
 
+    # `listen` refuses an address that other machines can reach, unless there is a key.
     with listen(host, port, key) as listener:
         served_run = ServedRun(run, engine, source_lang, lang)
         if served_run.engine and AUTO in served_run.languages:  # a language is not yet known
@@ -75,6 +76,7 @@ def command(
                 " Weblate needs it beforehand (--source-lang, --lang)"
             )
         app = build_app(served_run, key, max_rate)
+        # This returns only after SIGTERM or Ctrl-C, and closes the run.
         serve(app, listener, watch, print_address)
 
 

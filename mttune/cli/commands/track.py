@@ -2,7 +2,12 @@
 
 The history is an SQLite file. A "suite" is one test set in it, with its metrics and its versions.
 The "gate" is the test that `check` runs. A "flip-flop" is a segment that one version fixed, and a
-later one broke again.
+later one broke again. A "pinned" version is the gate's default baseline, and an "accepted" one may
+be a baseline even though it did not pass.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
 """
 
 from collections.abc import Sequence
@@ -119,6 +124,7 @@ def add(
     elif as_json:
         print_json(added)
     else:
+        # `_titles` has the name to show for each key of `scores`.
         scores = ", ".join(
             f"{added._titles[metric]} {format_score(score)}"
             for metric, score in added.scores.items()
@@ -137,7 +143,11 @@ def _translate(
     dry_run: bool,
     sources: Sequence[str] | None,
 ) -> "Translation | DryRun":
-    """Translate the suite's sources with the system of a config."""
+    """Translate the suite's sources with the system of a config.
+
+    `config` is the file, and `params` is a best.toml or a run folder with tuned values. With
+    `dry_run`, only an estimate of the usage is returned.
+    """
     from mttune.pipeline.config.keys import load_config
     from mttune.pipeline.config.loading import is_pool
 
@@ -199,6 +209,7 @@ def check(
     keywords = options.library_keywords(locals(), exclude=["db", "junit", "markdown", "overwrite"])
     from mttune.report.ci import GATE_RESULT, junit_xml, markdown_summary
 
+    # This guards the inputs, and files that mttune did not write, from being replaced.
     outputs = OutputFiles(GATE_RESULT, [junit, markdown], inputs=[db, metrics], overwrite=overwrite)
     keywords["tolerance"] = _parse_tolerance(tolerance or [])
     result = mttune.History(db).check(**keywords)
@@ -222,7 +233,10 @@ def check(
 
 
 def _parse_tolerance(texts: list[str]) -> float | dict[str, float]:
-    """Parse the values of `--tolerance` into one loss for all metrics, or a loss for each."""
+    """Parse the values of `--tolerance` into one loss for all metrics, or a loss for each.
+
+    A loss is how much worse a version may be, in the metric's units. No values give {}.
+    """
     losses = {}  # by metric; a bare number is stored under ""
     for text in texts:
         metric, _, loss = text.rpartition("=")
@@ -240,7 +254,10 @@ def _parse_tolerance(texts: list[str]) -> float | dict[str, float]:
 
 
 def _print_checks(result: "GateResult") -> None:
-    """Print a table of the gate's significance tests, if it made any, and their error rate."""
+    """Print a table of the gate's significance tests, if it made any, and their error rate.
+
+    Tests on single documents are listed only if they failed.
+    """
     from mttune.report.ci import check_rows, false_alarm_note
 
     rows = check_rows(result)
@@ -323,6 +340,7 @@ def diff(
     as_json: options.Json = False,
 ) -> None:
     """Compare two versions."""
+    # Refuse a report file that may not be written, before any work is done.
     options.check_report_path(locals())
     result = mttune.History(db).diff(old, new, suite=suite, metrics=metrics, trust_code=trust_code)
     present_comparison(result, table_format, report, overwrite, details, as_json)

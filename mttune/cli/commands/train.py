@@ -1,4 +1,9 @@
-"""`mttune train`: train an n-gram language model, or a model for the AM-FM metric."""
+"""`mttune train`: train an n-gram language model, or a model for the AM-FM metric.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. AM-FM scores adequacy in a latent
+semantic space, and fluency with a language model.
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -51,6 +56,7 @@ def lm(
     if as_json:
         print_json(trained)
     else:
+        # `trained.ngrams` has the number of n-grams of each length, from 1.
         ngrams = ", ".join(
             f"{count:,} {length}-grams" for length, count in enumerate(trained.ngrams, 1)
         )

@@ -69,12 +69,13 @@ def command(
     The exit code is 3 if the system leaves a segment empty or cut off.
     """
     inputs = [] if output is None else _input_files(config, params, source, docs)
+    # Creating this refuses, before any translating, an output file that may not be replaced.
     outputs = OutputFiles(_TRANSLATIONS, [output], inputs, overwrite)
     if output is not None:
         check_output_name(output, PLAIN_TEXT)  # complains of a misleading suffix, such as .xlsx
     if source is None:
         if has_piped_input("pipe the source text in, or name its file with -s"):
-            source = Path("-")
+            source = Path("-")  # standard input
         else:
             notice("no input was given (-s), so the config's own test or tuning set is translated")
 
@@ -133,6 +134,7 @@ def _print_result(result: "Translation", output: Path | None, as_json: bool) -> 
         print_data(lines_to_text(result.translations))
     if result.usage:
         notice(f"this used {result.usage}")
+    # `checks` is what was decoded only to see whether cached translations are still valid.
     if result.checks and result.checks.usage and result.checks.usage.requests:
         notice(f"checking the cache took {pluralise(result.checks.usage.requests, 'more request')}")
 
@@ -159,7 +161,10 @@ def _save_partial_translation(partial: "Translation", output: Path | None, as_js
 
 
 def print_dry_run(estimate: DryRun, as_json: bool) -> None:
-    """Print the estimate of a translation's work, and the first request that it would send."""
+    """Print the estimate of a translation's work, and the first request that it would send.
+
+    `track add` uses this too.
+    """
     if as_json:
         print_json(estimate)
         return

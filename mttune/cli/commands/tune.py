@@ -1,4 +1,9 @@
-"""`mttune tune`: tune a system's parameters against a metric, and write a run folder."""
+"""`mttune tune`: tune a system's parameters against a metric, and write a run folder.
+
+`options.library_keywords(locals())` turns the command's arguments into keywords for the library,
+without the unset ones and those that only affect printing. `with_reading_flags` replaces the
+parameter `reading` by flags such as `--lang` and `--encoding`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -121,7 +126,7 @@ def command(
         from mttune.tuner.methods.spending import Estimate
 
         result = mttune.tune(**keywords)
-    if isinstance(result, Estimate):
+    if isinstance(result, Estimate):  # from --dry-run
         _print_dry_run(result, as_json)
         return
 
@@ -132,6 +137,7 @@ def command(
         print_inputs(result.inputs)
         folder = result.folder
         print(f"\nOutputs and best.toml are in {folder}. For charts: mttune report {folder}")
+    # `significant` says that the held-out score improved, and that its interval excludes 0.
     if require_gain and not result.significant:
         raise Exit(options.EXIT_CHECK_FAILED)
 
@@ -150,7 +156,11 @@ def _print_dry_run(estimate: "Estimate", as_json: bool) -> None:
 
 @contextmanager
 def _resume_hint_on_interrupt() -> Iterator[None]:
-    """If Ctrl-C or a forced exit stops the block, tell the user that the run can be resumed."""
+    """If Ctrl-C or a forced exit stops the block, tell the user that the run can be resumed.
+
+    An exit is forced, without unwinding the stack, if the process does not stop soon after Ctrl-C
+    or SIGTERM.
+    """
 
     def print_hint() -> None:
         notice("stopped; finished trials are kept, and the same command resumes")

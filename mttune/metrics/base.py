@@ -10,6 +10,10 @@ A metric works in three stages. They are kept apart so that each caller repeats 
 
 A "row" is one translation (hypothesis) of one segment. In an n-best list, a segment has many rows.
 A metric's "label" is its key in results: its name, or its whole spec where two names clash.
+
+In shapes, `k` is the number of columns of the metric's statistics. `totals` are statistics summed
+over segments. Any leading axes hold separate sums, such as one for each system or bootstrap sample.
+A "fitted metric" is one whose parameters `mttune fit` chose, and saved in a file.
 """
 
 import threading
@@ -42,7 +46,7 @@ class Metric(Parameterised, ABC):
     # Raise this when a fix changes the metric's scores, so that stored signatures stop matching.
     revision: ClassVar[int] = 1
     # What the score is an amount of, as "editing" is in "31% less editing". None means that a
-    # percentage of the score has no meaning.
+    # percentage of the score has no meaning. With "", a change is just "2% higher" or "lower".
     quantity: ClassVar[str | None] = ""
 
     # Whether sacreBLEU has this metric too, so that users will expect the same figure.
@@ -77,7 +81,10 @@ class Metric(Parameterised, ABC):
 
     @property
     def reads_references(self) -> bool:
-        """Whether it uses any references that there are. A user's function may, without need."""
+        """Whether it uses references when the corpus has them.
+
+        This differs from `needs` for a user's function, which is given them but can run without.
+        """
         return "references" in self.needs
 
     @property
@@ -90,7 +97,8 @@ class Metric(Parameterised, ABC):
         """Stage 1: analyse the text, and return whatever `statistics` needs.
 
         Row `i` is `hypotheses[i]`, a translation of the corpus's segment `segments[i]`. The result
-        may depend only on parameters with `structural=True`, and no row may depend on another.
+        may depend only on parameters with `structural=True`, unless `evidence_for_fitting` is
+        overridden. No row may depend on another.
         """
 
     def evidence_for_fitting(
@@ -110,7 +118,7 @@ class Metric(Parameterised, ABC):
     def score(self, totals: Floats) -> Floats:
         """Stage 3: turn summed statistics of shape (..., k) into finite scores of shape (...).
 
-        The totals may be fractional.
+        The totals need not be whole numbers, even if the statistics are counts.
         """
 
     def signed_score(self, totals: Floats) -> Floats:
@@ -150,6 +158,7 @@ class Metric(Parameterised, ABC):
             raise InputError(f"{self.name} needs references (-r)")
         if "sources" in self.needs and corpus.sources is None:
             raise InputError(f"{self.name} needs the source text (-s)")
+        # `normalised` is the number of texts that Unicode normalisation changed on reading.
         if self._in_sacrebleu and corpus.provenance.normalised:
             changed_texts = pluralise(corpus.provenance.normalised, "text")
             notice(
@@ -173,8 +182,9 @@ class Metric(Parameterised, ABC):
     def signature(self, corpus: Corpus) -> str:
         """Return `name|key:value|…`, with every setting and resource that can change the score.
 
-        The metric must have been prepared.
+        `prepare` must have been called, so that no setting is still automatic.
         """
+        # The parameters that can change a result, as text, with each file as a hash.
         settings = self.signed_settings()
         if "references" in self.needs:
             reference_counts = set(map(len, corpus.references))
@@ -188,7 +198,8 @@ class Metric(Parameterised, ABC):
     def code_files(self) -> list[Path]:
         """Return the files of the user's own code that the scores depend on.
 
-        When one of them changes, a history (`mttune track`) scores its versions again.
+        When one of them changes, `mttune track` scores its recorded outputs again. The list is
+        empty for a built-in metric, unless that runs code of the user's.
         """
         return source_files(type(self))
 
@@ -207,7 +218,10 @@ def title_of(label: str, metric: Metric) -> str:
 
 
 def heading_of(label: str, title: str) -> str:
-    """Return a metric's name in an exported table: its label, but "chrf++" and not "chrf"."""
+    """Return a metric's name in an exported table: its label, but "chrf++" and not "chrf".
+
+    `title` is from `title_of`. It is used only if it is the label followed by pluses.
+    """
     return title if title.rstrip("+") == label else label
 
 
@@ -227,7 +241,8 @@ def distinct_rows(hypotheses: Sequence[str], segments: Ints) -> tuple[list[str],
 def measure_outputs(metric: Metric, corpus: Corpus, outputs: Sequence[Sequence[str]]) -> Floats:
     """Return the statistics of several systems' outputs, with shape (systems, segments, k).
 
-    All are measured in one call, so that the references are processed once.
+    All are measured in one call, so that the references are processed once. Each output has a
+    translation of every segment, in order.
     """
     hypotheses = [text for output in outputs for text in output]
     segments = np.tile(np.arange(len(corpus)), len(outputs))

@@ -8,6 +8,10 @@ The evidence is a list with each member's own evidence. The columns of the stati
 - each member's standardised score;
 - each member's bounded score, but only if some member has a bound;
 - 1, which sums to the number of segments.
+
+`totals` are statistics summed over segments. Any leading axes hold separate sums, such as one for
+each system. A member's `needs` are the inputs that it requires: "references", "sources" or "model".
+Its `sign` is -1 if lower scores are better, and otherwise 1.
 """
 
 from collections import Counter
@@ -148,12 +152,18 @@ class Blend(Metric):
         return replace(self, members=tuple(members))
 
     def prepare(self, corpus: Corpus) -> Self:
-        """Return a copy in which every member's metric is prepared for the corpus."""
+        """Return a copy in which every member's metric is prepared for the corpus.
+
+        That checks that the corpus has what the metric needs, and decides its automatic settings.
+        """
         members = [replace(member, metric=member.metric.prepare(corpus)) for member in self.members]
         return replace(self, members=tuple(members))
 
     def evidence(self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints) -> list[Any]:
-        """Return each member's evidence."""
+        """Return each member's evidence.
+
+        That is its analysis of the text, where `hypotheses[i]` translates segment `segments[i]`.
+        """
         return [member.metric.evidence(corpus, hypotheses, segments) for member in self.members]
 
     def evidence_for_fitting(
@@ -174,7 +184,10 @@ class Blend(Metric):
         return self.statistics_from_scores(scores)
 
     def statistics_from_scores(self, scores: Sequence[Floats]) -> Floats:
-        """Return the blend's statistics, given each member's segment scores on its own scale."""
+        """Return the blend's statistics, given each member's segment scores on its own scale.
+
+        Fitting calls this directly, with scores that it has computed for each member.
+        """
         z_scores = [
             member.standardise(member_scores)
             for member, member_scores in zip(self.members, scores, strict=True)
@@ -187,7 +200,10 @@ class Blend(Metric):
         return np.vstack(columns).T
 
     def score(self, totals: Floats) -> Floats:
-        """Return the mean over segments of the members' weighted mean."""
+        """Return the mean over segments of the members' weighted mean.
+
+        Weights may be negative, so the divisor is the sum of their absolute values.
+        """
         weights = np.array([member.weight for member in self.members])
         # The columns before the count hold the bounded scores or, with no bounds, the z-scores.
         member_totals = totals[..., _SEGMENT_COUNT - len(weights) : _SEGMENT_COUNT]

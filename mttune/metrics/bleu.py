@@ -7,6 +7,10 @@ of orders 1 to N, its columns are:
 - the length of the reference that is closest to it in length;
 - N columns of clipped matches, one for each order;
 - N columns that count the hypothesis's n-grams.
+
+There is a row for each hypothesis, where `hypotheses[i]` translates segment `segments[i]`. `totals`
+are those rows summed over segments. Any leading axes hold separate sums, such as one for each
+system. `ratio` divides, and gives 0 (or `empty`) where the divisor is 0.
 """
 
 from collections.abc import Sequence
@@ -38,6 +42,7 @@ class Bleu(TokenMetric):
 
     name = "bleu"
     _in_sacrebleu = True
+    # The default tokeniser for each target language. None stands for any other language.
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "13a", "zh": "zh", "ja": "char"}
 
     max_ngram_order: int = param(4, "longest n-gram", low=1, high=12, structural=True)
@@ -73,6 +78,7 @@ class Bleu(TokenMetric):
         texts = self.tokenise_texts(corpus, hypotheses, segments)
         lengths = texts.hypotheses.lengths
         order = self.max_ngram_order
+        # Hypothesis `i` has the references `first[i]:stop[i]`.
         first, stop = texts.reference_ranges()
         rows = np.arange(len(lengths))
         matches = clipped_matches(texts.hypotheses, texts.references, rows, first, stop, order)
@@ -153,6 +159,7 @@ def _closest_reference_lengths(texts: TokenisedTexts) -> Ints:
     reference_lengths = texts.references.lengths[pairs.references]
     tie_break = np.where(reference_lengths > hypothesis_lengths, 0.5, 0.0)
     distances = np.abs(reference_lengths - hypothesis_lengths) + tie_break
+    # `row_argmax` picks one pair from each hypothesis's pairs.
     return reference_lengths[row_argmax(-distances, pairs.starts)]
 
 

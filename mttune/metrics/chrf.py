@@ -6,6 +6,10 @@ orders. As in sacreBLEU, the hypothesis's count is 0 for an order of which the r
 
 The evidence holds those counts against every reference. `statistics` picks the best reference,
 since which one that is depends on `beta`.
+
+There is a row of statistics for each hypothesis, where `hypotheses[i]` translates segment
+`segments[i]`. `totals` are those rows summed over segments. Any leading axes hold separate sums,
+such as one for each system. `ratio` divides, and gives 0 (or `empty`) where the divisor is 0.
 """
 
 import string
@@ -68,6 +72,7 @@ class Chrf(Metric):
         blocks = []
         for encode, order in self._encoders_and_orders():
             texts = TokenisedTexts.build(corpus, hypotheses, segments, encode)
+            # For each pair of a hypothesis and one of its references, the indices of the two.
             rows, references, pair_starts = texts.pairs()
             reference_ngrams = ngram_totals(texts.references.lengths[references], order)
             hypothesis_ngrams = ngram_totals(texts.hypotheses.lengths[rows], order)
@@ -83,7 +88,8 @@ class Chrf(Metric):
         """Return the statistics of each candidate against each candidate of the same segment.
 
         `texts` holds `count` candidates for each segment in turn. The result has the shape
-        (segments, hypothesis, reference, k). This serves consensus (minimum Bayes risk) selection.
+        (segments, hypothesis, reference, the columns of the statistics). This serves consensus
+        (minimum Bayes risk) selection.
         """
         # Clipped matches are symmetric, so they are counted only for the pairs with i < j.
         i, j = np.triu_indices(count, 1)
@@ -105,14 +111,17 @@ class Chrf(Metric):
             block[..., _HYPOTHESIS_NGRAMS] = np.where(reference_ngrams > 0, hypothesis_ngrams, 0)
             block[..., _REFERENCE_NGRAMS] = reference_ngrams
             block_matches = block[..., _MATCHES]
-            block_matches[:] = reference_ngrams  # right on the diagonal, where a text meets itself
+            block_matches[:] = reference_ngrams  # kept on the diagonal, where a text meets itself
             block_matches[:, i, j] = matches
             block_matches[:, j, i] = matches
             blocks.append(block.reshape(segment_count, count, count, -1))
         return np.concatenate(blocks, axis=-1)
 
     def _encoders_and_orders(self) -> list[tuple[Callable[[list[str]], Tokens], int]]:
-        """Return the encoder and the longest n-gram for characters and then, if used, for words."""
+        """Return the encoder and the longest n-gram for characters and then, if used, for words.
+
+        An encoder turns texts into token ids.
+        """
         characters = (self._encode_characters, self.char_order)
         if not self.word_order:
             return [characters]

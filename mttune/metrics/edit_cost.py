@@ -15,6 +15,11 @@ statistics are for the reference that costs least, and their columns are:
 - the raw output's units;
 - 1, which sums to the number of sentences;
 - the insertions, deletions, replacements and swaps.
+
+`evidence` analyses the text once, where `hypotheses[i]` translates segment `segments[i]`. Only
+`structural` parameters affect it. `statistics` turns it into a row of numbers for each hypothesis,
+and `totals` are those rows summed over segments. Any leading axes hold separate sums, such as one
+for each system.
 """
 
 from collections import Counter
@@ -147,7 +152,7 @@ class EditCost(TokenMetric):
     def hours(self, score: float) -> float | None:
         """Return a score as hours of editing 10,000 words, if `seconds` is set and units are words.
 
-        Otherwise return None.
+        Otherwise return None. `seconds` is the time that one unit of cost takes.
         """
         if not self.seconds or self.tokenize == "char":
             return None
@@ -158,7 +163,8 @@ class EditCost(TokenMetric):
     ) -> EditCostEvidence:
         """Tokenise the hypotheses and the references."""
         if 2 * len(segments) < len(corpus):
-            # Drop the other segments' references: tokenising them would take most of the time.
+            # Over half of the segments have no hypothesis. Drop their references, since tokenising
+            # them would take most of the time.
             used_segments = set(map(int, segments))
             used_references = [
                 references if segment in used_segments else ()
@@ -173,6 +179,7 @@ class EditCost(TokenMetric):
         """Return each hypothesis's cost, lengths and edits against its cheapest reference."""
         pairs = evidence.texts.pairs()
         statistics = self._pair_statistics(evidence, pairs)
+        # `row_argmax` picks one pair from each hypothesis's pairs.
         cheapest_pairs = row_argmax(-statistics[:, COST], pairs.starts)
         return statistics[cheapest_pairs]
 
@@ -202,6 +209,8 @@ class EditCost(TokenMetric):
         table_cells = float(table_heights @ table_widths)
 
         counts = np.zeros((len(pairs.hypotheses), COUNT_COLUMNS))
+        # This calls the kernel on ranges of the pairs, to fill in `counts`. `table_cells` estimates
+        # its work. With no spellings, it counts no letters.
         run_rows(
             count_edits,
             len(counts),
@@ -228,6 +237,7 @@ class EditCost(TokenMetric):
         references = evidence.texts.references
         units: Floats = references.lengths[indices].astype(float)
         if self.word_by_letter:
+            # `starts_of` is a cumulative sum that begins with 0.
             letters_before_token = starts_of(evidence.spellings.lengths[references.ids])
             letter_counts = np.diff(letters_before_token[references.starts])[indices]
             units += self.word_by_letter * (letter_counts / _LETTERS_IN_A_WORD - units)
@@ -254,7 +264,7 @@ class EditCost(TokenMetric):
     def script(self, hypothesis: str, references: Sequence[str]) -> list[Edit]:
         """Return the edit script: the steps from a hypothesis to its cheapest reference.
 
-        The metric must have been prepared.
+        `prepare` must have been called, to decide the tokeniser.
         """
         reference = self._cheapest_reference(hypothesis, references)
         raw = tokenize(hypothesis, self.tokenize, self.lowercase)
@@ -262,6 +272,7 @@ class EditCost(TokenMetric):
         ids = Vocabulary().number([raw, edited])
         path = np.empty(len(raw) + len(edited), np.uint8)
         find_path = cheapest_path.for_work(len(raw) * len(edited))  # interpreted for short texts
+        # This writes the moves (KEEP, REPLACE, DELETE or INSERT) into `path`.
         step_count = find_path(ids.row(0), ids.row(1), self._weights, path)
 
         raw_units = iter(raw)

@@ -163,6 +163,7 @@ def _count_letters(
 
     Word `w` is spelled `letters[letter_starts[w]:letter_starts[w + 1]]`. Each new word is made from
     the unused old word that leaves the least to type, if that supplies at least half its letters.
+    `old_words` and `new_words` are word ids, and `counts` is one pair's row of counts.
     """
     for word in old_words:
         counts[ERASED_LETTERS] += letter_starts[word + 1] - letter_starts[word]
@@ -208,6 +209,7 @@ def count_edits(
     Pair `p` is the hypothesis `hypotheses[p]` and the reference `references[p]`. Hypothesis `h` is
     `hyp_ids[hyp_starts[h]:hyp_starts[h + 1]]`, and references are stored likewise. `letters` and
     `letter_starts` spell the vocabulary's words. If `letters` is empty, no letters are counted.
+    `weights` is as for `cheapest_path`, and every token id is below `vocabulary_size`.
     """
     # For each token, its deletions less its insertions so far. An edit that brings this back
     # toward 0 completes a swap.

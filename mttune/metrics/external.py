@@ -2,6 +2,10 @@
 
 The evidence is each hypothesis's score, against the reference that suits it best. The statistics
 have two columns, that score and 1, so a corpus's score is the mean over its segments.
+
+In `evidence`, `hypotheses[i]` translates segment `segments[i]`. `totals` are statistics summed over
+segments. Any leading axes hold separate sums, such as one for each system. The "signature" is the
+string that lists every setting behind a score.
 """
 
 import inspect
@@ -102,7 +106,7 @@ class External(Metric):
 
     @property
     def needs(self) -> frozenset[str]:
-        """References if the command has {ref}, and sources if it has {src}."""
+        """The inputs that it requires: references for {ref} in the command, sources for {src}."""
         placeholders = set(placeholder_names(self.command))
         return frozenset(
             need for name, need in _NEED_OF_PLACEHOLDER.items() if name in placeholders
@@ -119,13 +123,18 @@ class External(Metric):
             raise InputError("external needs either command= or function=")
         if self.command is not None:
             placeholders = set(placeholder_names(as_arguments(self.command)))
+            # This raises InputError for any placeholder but {hyp}, {ref} and {src}.
             check_placeholders(placeholders, (), _PLACEHOLDERS)
         if self.function is not None:
+            # `fresh` runs the module again if its file was edited since it was last loaded.
             load_object(self.function, Path(self.directory), fresh=True)
         return self
 
     def code_files(self) -> list[Path]:
-        """Return the function's module or the command's scripts, and then the files in `watch`."""
+        """Return the function's module or the command's scripts, and then the files in `watch`.
+
+        A program that is found on the PATH counts only if it begins with `#!`.
+        """
         folder = Path(self.directory)
         watched = [folder / str(name) for name in self.watch or ()]
         if self.function is not None:
@@ -182,7 +191,10 @@ class External(Metric):
         return _Batch([hypotheses[row] for row in rows], references, sources), starts
 
     def _scores_from_function(self, batch: _Batch) -> Floats:
-        """Call the `module:function` with the batch's three lists, and return its scores."""
+        """Call the `module:function` with the batch's three lists, and return its scores.
+
+        Raise SystemFailure if it raises, or does not return one finite number for each hypothesis.
+        """
         name = self.function or ""
         function = load_object(name, Path(self.directory))
         replies = call_user_function(
@@ -281,6 +293,7 @@ class FunctionMetric(External):
         lists = all_lists[: _argument_count(parameters)]
 
         def score_one_at_a_time() -> list[Any]:
+            """Call the function for each segment, with None in place of a missing list's text."""
             columns = [texts or repeat(None) for texts in lists]
             return list(map(function, *columns))
 
@@ -314,7 +327,8 @@ def _argument_count(parameters: list[inspect.Parameter]) -> int:
 def _extract_comet_scores(lines: list[str]) -> list[str]:
     """Return the segments' scores in the output of `comet-score`; for other output, an empty list.
 
-    It prints `FILE  Segment 0  score: 0.8` for each segment, and then the system's score.
+    It prints `FILE Segment 0 score: 0.8` for each segment, and then the system's score. Raise
+    SystemFailure if the numbers do not run from 0 in order.
     """
     matches = [match for match in map(_COMET_LINE.fullmatch, lines) if match]
     segments = [int(match["segment"]) for match in matches]

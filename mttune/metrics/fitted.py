@@ -31,15 +31,21 @@ def fitted_metric_toml(path: PathLike, metric: Metric, fitted_on: Mapping[str, A
 
 
 def load_fitted(path: PathLike, trust_code: bool | Trust = False) -> Metric:
-    """Read a fitted metric. Code that the file names is refused, unless `trust_code` allows it."""
+    """Read a fitted metric. Code that the file names is refused, unless `trust_code` allows it.
+
+    Such code is a command, a function or a plug-in. True allows all of it, and a `Trust` can allow
+    only what the user also named.
+    """
     content = read_toml(path)
     check_format(path, "fitted metric", content.pop("format", None), FORMAT)
     if "metric" not in content:
         raise InputError(f"{path}: not an mttune fitted metric (it names no metric)")
 
     fitted_on = content.pop("fitted_on", None)
+    # `mttune fit` sets `rejected` in the extra file that holds values which it did not adopt.
     if isinstance(fitted_on, dict) and fitted_on.get("rejected"):
         notice(f"{path}: warning: these fitted values did not prove better than the initial ones")
 
+    # Results show the metric under this name. `made` is only a word for messages.
     content["file_name"] = Path(path).name
     return metric_from_data(content, Path(path).parent, path, trust_code=trust_code, made="fitted")

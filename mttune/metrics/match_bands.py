@@ -45,7 +45,8 @@ def match_rates(corpus: Corpus, texts: Sequence[str], segments: Ints) -> Ints:
     """Return the match rate of each text against the closest reference of its segment.
 
     The rate is 100 · (1 − Levenshtein distance / the longer length), rounded down. Only a text that
-    is identical to a reference gets 100.
+    is identical to a reference gets 100. `texts[i]` translates segment `segments[i]`. Distance and
+    length are in characters, without spaces, or in words for a very long segment.
     """
     tokenizers = []
     is_identical = []
@@ -59,6 +60,7 @@ def match_rates(corpus: Corpus, texts: Sequence[str], segments: Ints) -> Ints:
     for tokenizer, rows in rows_by_label(tokenizers).items():
         # A swap costs a deletion and an insertion, so this is the plain Levenshtein distance.
         levenshtein = EditCost(tokenize=tokenizer, insertion=1, deletion=1, replacement=1, swap=2)
+        # Each row has the distance (COST), and the lengths of the reference and of the text.
         statistics = levenshtein.measure(corpus, [texts[row] for row in rows], segments[rows])
         longer_length = np.maximum(statistics[:, REFERENCE_UNITS], statistics[:, RAW_UNITS])
         longer_length = np.maximum(longer_length, 1)
@@ -96,9 +98,13 @@ def band_rows(
 
 
 def _group_segments(corpus: Corpus, segments: Ints) -> dict[tuple[str, str], Ints]:
-    """Return each group's positions in `segments`, under the `by` and `name` of its `BandRow`."""
+    """Return each group's positions in `segments`, under the `by` and `name` of its `BandRow`.
+
+    A grouping for which the corpus has no names is left out.
+    """
     groups: dict[tuple[str, str], Ints] = {("all", ""): np.arange(len(segments))}
     names_by_grouping = {
+        # `doc_names` is set even for a file with one document, where `docs` is not.
         "document": corpus.doc_names or corpus.docs,
         "editor": corpus.editors,
         "engine": corpus.engines,

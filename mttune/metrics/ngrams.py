@@ -71,6 +71,7 @@ def _count_matches(
     jobs = jobs[np.argsort(first, kind="stable")]
     most_reference_tokens = int((references.starts[stop] - references.starts[first]).max())
     steps = _STEPS_PER_NGRAM * order * (len(hypotheses.ids) + len(references.ids))
+    # This calls the kernel on ranges of the jobs, perhaps in several threads.
     run_rows(
         _match_jobs,
         len(jobs),
@@ -91,7 +92,8 @@ def _count_matches(
 def _find_slot(keys: Ints, mask: int, parent: int, token: np.int64) -> int:
     """Return the slot of the child of `parent` for `token`, or the free slot where it would go.
 
-    `mask` is the table's size less 1, and that size is a power of two.
+    `mask` is the table's size less 1, and that size is a power of two. `parent` is a slot, or
+    `_ROOT`. The key holds `parent + 1`, so that no key is negative like `_FREE`.
     """
     key = ((parent + 1) << _TOKEN_BITS) + token
     slot = ((parent * 40_503 + token * 2_654_435_761) >> 7) & mask  # a multiplicative hash
@@ -114,7 +116,8 @@ def _build_trie(
 ) -> int:
     """Put the n-grams of the references `first:stop` into an empty trie, and return its `mask`.
 
-    This writes to the last four arrays, which `_match_jobs` describes.
+    The mask is the hash table's size less 1. This writes to the last four arrays, which
+    `_match_jobs` describes.
     """
     mask = 1
     while mask < _SLOTS_PER_NGRAM * order * (ref_starts[stop] - ref_starts[first]):
@@ -156,7 +159,8 @@ def _match_jobs(
 
     A job is a row of four numbers: its row of `matches`, its hypothesis, and the first and stop of
     its references. `matches` has shape (jobs, order). `match_ends` is either empty, or has shape
-    (hypothesis tokens, order) and is set wherever a match ends.
+    (hypothesis tokens, order) and is set wherever a match ends. `most_reference_tokens` is the most
+    tokens in any job's references.
     """
     order = matches.shape[1]
     records_ends = len(match_ends) > 0

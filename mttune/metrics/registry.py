@@ -48,7 +48,10 @@ def built_in_name(name: str) -> str | None:
 
 
 def loadable_name(metric_class: type[Metric]) -> str:
-    """Return the name under which a class is registered, or else its `module:Class`."""
+    """Return the name under which a class is registered, or else its `module:Class`.
+
+    That is the name to store, from which `create_metric` can find the class again.
+    """
     class_path = f"{metric_class.__module__}:{metric_class.__qualname__}"
     # `targets` reads the entry points, which is slow, and a built-in metric needs none.
     is_built_in = class_path in METRICS.built_in.values()
@@ -79,13 +82,14 @@ class MetricInfo:
     name: str
     summary: str  # the first line of its class's docstring
     higher_is_better: bool
-    needs: tuple[str, ...]  # any of "model", "references" and "sources"
+    needs: tuple[str, ...]  # the inputs it requires: any of "model", "references" and "sources"
     parameters: dict[str, Param]
 
 
 def list_metrics() -> list[MetricInfo]:
     """Return a description of every metric that is built in, or added by another package."""
     descriptions = []
+    # `targets` lists the built-in names, and those from other packages' entry points.
     for name in METRICS.targets():
         metric_class = METRICS.find(name)
         metric = metric_class()

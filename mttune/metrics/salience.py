@@ -1,7 +1,8 @@
 """Salience (Babych and Hartley 2004): how typical a word is of its document, by tf.idf or S-score.
 
 The documents are made of the reference translations. Words and documents are numbers, and a "term"
-here is a word in a particular document. ATEC uses these counts too, for its own tfidf.
+here is a word in a particular document. ATEC uses these counts too, for its own tfidf. `ratio`
+divides, and gives 0 where the divisor is 0.
 """
 
 from dataclasses import dataclass
@@ -78,7 +79,8 @@ class TermCounts:
         """Return the counts that each `words[i]` would have if it occurred once in `documents[i]`.
 
         Each word is added alone, and its document is assumed to lack it. The result has an entry
-        for each `i`.
+        for each `i`. This gives a weight to an output word that its document's references do not
+        have.
         """
         term_documents, term_words = _split_keys(self.keys)
         vocabulary_size = int(words.max(initial=0)) + 1

@@ -18,7 +18,7 @@ from mttune.metrics.registry import METRICS, create_metric
 from mttune.metrics.trust import Trust
 from mttune.support.plugins import OBJECT_NAME
 
-_NAME_WITH_SETTINGS = re.compile(r"[^/\\]*:[\w.-]+=")
+_NAME_WITH_SETTINGS = re.compile(r"[^/\\]*:[\w.-]+=")  # `name:key=`, with no slash before the colon
 _LEADING_CLASS_PATH = re.compile(f"({OBJECT_NAME.pattern})(?::|$)")  # module:Class
 # Only a comma before `key=` separates settings, so that a path may hold commas.
 _SETTING_SEPARATOR = re.compile(r",(?=\s*[\w.-]+\s*=)")
@@ -45,7 +45,9 @@ def as_specs(specs: MetricSpec | Sequence[MetricSpec]) -> list[MetricSpec]:
 def wants_references(metrics: Iterable[Metric]) -> bool:
     """Return whether to look for references in files that were not given as references.
 
-    That is so unless every metric compares the output with the source alone.
+    That is so unless every metric compares the output with the source alone. A metric's `needs` are
+    the inputs that it cannot score without. One that needs neither, such as a user's function, may
+    still use references.
     """
     return any("references" in metric.needs or "sources" not in metric.needs for metric in metrics)
 
@@ -100,6 +102,7 @@ def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
             f"metric {text!r}: give each metric its own -m, and settings after a colon"
         )
     class_path = _LEADING_CLASS_PATH.match(text)
+    # `bleu:word` also looks like `module:Class`, but a built-in name wins.
     if class_path and name not in METRICS.built_in:
         name = class_path[1]
         settings_text = text[class_path.end() :]
@@ -107,7 +110,10 @@ def parse_spec(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def _parse_settings(text: str, spec: str) -> dict[str, Any]:
-    """Parse `key=value,...`. Values stay as text, and hyphens in keys become underscores."""
+    """Parse `key=value,...`. Values stay as text, and hyphens in keys become underscores.
+
+    `spec` is the whole spec, for the error message.
+    """
     settings: dict[str, Any] = {}
     if not text:
         return settings
@@ -150,7 +156,10 @@ def load_metrics(
 
 
 def _label_metrics(metrics: list[Metric], specs: list[MetricSpec]) -> dict[str, Metric]:
-    """Return metrics by label: the name or, where names clash, the spec's text or `name#N`."""
+    """Return metrics by label: the name or, where names clash, the spec's text or `name#N`.
+
+    `specs[i]` is the spec of `metrics[i]`, and N is its position, counted from 1.
+    """
     names = [metric.name for metric in metrics]
     metrics_by_label = {}
     for number, (spec, metric) in enumerate(zip(specs, metrics, strict=True), 1):

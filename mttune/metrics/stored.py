@@ -11,6 +11,11 @@ The data may have three more keys:
 - `file_name` is the name of the fitted metric's file that the metric came from, if any.
 
 Throughout, a metric's values are read from `metric.parameters()`, which gives them as `default`.
+
+A "blend" is a weighted mean of other metrics, its members. `component_metrics` yields the metrics
+inside one, or else the metric itself. A "plug-in" is a metric class from outside mttune. An
+"external" metric runs the user's command or function. A metric's `revision` rises when a fix
+changes its scores.
 """
 
 import dataclasses
@@ -110,6 +115,7 @@ def check_no_secret(metric: Metric) -> None:
     for component in component_metrics(metric):
         if loadable_name(type(component)) != _EXTERNAL:
             continue
+        # `only_sure` passes over values that merely look random, or have an ambiguous name.
         redactor = Redactor(only_sure=True)
         redactor.redact("", component.parameters()["command"].default)
         # The redactor proposes an environment variable for each secret that it finds.
@@ -174,7 +180,11 @@ def _needs_trust(name: str) -> bool:
 
 
 def _holds_more_than_parameters(metric: Metric) -> bool:
-    """Return whether some field of the metric is not a `param`, and differs from its default."""
+    """Return whether some field of the metric is not a `param`, and differs from its default.
+
+    Such a field would be lost in storage. Fields that are not compared, or not passed to the
+    constructor, are ignored.
+    """
     for field in dataclasses.fields(metric):
         if "param" in field.metadata or not field.compare or not field.init:
             continue
@@ -216,6 +226,7 @@ def _module_folder(metric: Metric) -> Path | None:
     if not files or ":" not in loadable_name(type(metric)):
         return None
     module_file = files[0]
+    # The module `a.b.c` is the file `a/b/c.py`, so go up one folder for each dot.
     package_depth = type(metric).__module__.count(".")
     if module_file.name == "__init__.py":
         package_depth += 1
@@ -279,7 +290,11 @@ class _MetricBuilder:
         return Blend(tuple(members))
 
     def _build_if_user_named_it(self, name: str, settings: Mapping[str, Any]) -> Metric:
-        """Make a metric that runs code. Raise UntrustedCode unless the user named the same code."""
+        """Make a metric that runs code. Raise UntrustedCode unless the user named the same code.
+
+        The user names code by giving the same metric themselves, as with `-m`. `self.trust` holds
+        those metrics.
+        """
         if built_in_name(name) == _EXTERNAL:
             metric = create_metric(name, settings, self.folder)  # this runs nothing yet
             code = _describe_external_code(metric)
@@ -307,11 +322,11 @@ class _MetricBuilder:
             folders.append(self.folder / module_folder)
         for folder in folders:
             try:
-                METRICS.find(name, folder)
+                METRICS.find(name, folder)  # this imports the module
             except InputError:
                 continue
             return
-        METRICS.find(name)
+        METRICS.find(name)  # this raises InputError if the last attempt fails too
 
     def _locate_resource(self, stored_path: str, resource: Mapping[str, Any]) -> str:
         """Return whichever of a resource's stored paths exists, or raise InputError.

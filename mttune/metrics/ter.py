@@ -2,6 +2,10 @@
 
 The evidence and the statistics are the same array, with two columns: the fewest edits (shifts
 included) to any reference, and the references' mean length. `ter_search` counts the edits.
+
+There is a row for each hypothesis, where `hypotheses[i]` translates segment `segments[i]`. `totals`
+are those rows summed over segments. Any leading axes hold separate sums, such as one for each
+system. Tercom is the original TER program, whose normalisation sacreBLEU copies.
 """
 
 from collections.abc import Callable, Sequence
@@ -85,6 +89,7 @@ class Ter(TokenMetric):
         reference_lengths = texts.references.lengths[pairs.references]
         table_cells = float((hypothesis_lengths + 1) @ (reference_lengths + 1))
         edits = np.zeros(len(pairs.hypotheses), np.int64)
+        # This calls the kernel on ranges of the pairs, to fill in `edits`.
         run_rows(
             count_ter_edits,
             len(edits),
@@ -98,6 +103,7 @@ class Ter(TokenMetric):
             edits=edits,
         )
 
+        # Hypothesis `i` has the pairs `pairs.starts[i]:pairs.starts[i + 1]`.
         first_pairs = pairs.starts[:-1]
         fewest_edits = np.minimum.reduceat(edits, first_pairs)
         mean_lengths = np.add.reduceat(reference_lengths, first_pairs) / np.diff(pairs.starts)

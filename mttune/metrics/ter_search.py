@@ -166,7 +166,8 @@ def _trace_alignment(
 ) -> tuple[Ints, Ints, Ints]:
     """Trace the cheapest path back through the table, and return three arrays:
 
-    - for each reference word, the number of hypothesis words up to and including its partner;
+    - for each reference word, the number of hypothesis words up to and including its partner or,
+      if it has none, before the point where it is inserted;
     - for each hypothesis word, 1 if it is aligned with an equal word, and else 0;
     - the same for each reference word.
 
@@ -269,6 +270,7 @@ def _best_target(
             continue
         previous_target = target
         target_count += 1
+        # Taking the phrase out moves a later target back by the phrase's length.
         if target > start + length:
             new_start = target - length
         else:
@@ -302,6 +304,7 @@ def _best_shift(
     Return its gain, its start, its length, its new start, and `tried` (the running count of
     candidate shifts) brought up to date. The gain is 0 if no shift helps, or if the count reaches
     its limit. Of equal gains, the longest phrase wins, then the earliest, then the earliest target.
+    The two tables of costs must be filled in for `hypothesis`. `scratch` is overwritten.
     """
     hypothesis_length = len(hypothesis)
     reference_length = len(reference)

@@ -2,6 +2,10 @@
 
 Texts are held as `Tokens`: the token ids of many texts end to end, in which text `i` is
 `ids[starts[i]:starts[i + 1]]`. Other arrays named `starts` divide a flat array in the same way.
+
+In `evidence`, `hypotheses[i]` translates segment `segments[i]`. `totals` are statistics summed over
+segments. Any leading axes hold separate sums, such as one for each system. A `Script` describes a
+text's writing system and language, and knows which tokenisers cannot cut it.
 """
 
 from collections.abc import Callable, Sequence
@@ -60,6 +64,7 @@ class TokenisedTexts:
 
     def pairs(self) -> Pairs:
         """Return every pair of a hypothesis and one of its segment's references."""
+        # List the indices of each hypothesis's references, end to end.
         references, starts = gather_rows(self.reference_starts, self.segments)
         return Pairs(hypotheses=element_rows(starts), references=references, starts=starts)
 
@@ -88,6 +93,8 @@ class TokenMetric(Metric):
         if self.tokenize != "auto":
             corpus.script.notice_if_unfit(self.tokenize, self.name)
             return self
+        # This is the corpus's script, except in a run begun by release 0.3 or earlier, where only
+        # the language counts.
         script = script_for(corpus, self.name)
         return self.with_values({"tokenize": self.default_tokenizer(script)})
 
@@ -161,7 +168,7 @@ class LengthRatio(TokenMetric):
 
     @property
     def needs(self) -> frozenset[str]:
-        """Nothing: it uses the references if there are any, and otherwise the sources."""
+        """No input is required: it uses the references if there are any, and else the sources."""
         return frozenset()
 
     def resolve(self, corpus: Corpus) -> Self:

@@ -1,7 +1,8 @@
 """Which code a stored metric may run.
 
-A fitted metric, a history or a run may come from someone else. So a command, a function or a
-plug-in that only such a file names is neither imported nor run, unless the user trusts it.
+A metric is stored in the file that `mttune fit` writes, in the history of `mttune track`, or in a
+run folder. Any of these may come from someone else. So a command, a function or a plug-in that only
+such a file names is neither imported nor run, unless the user trusts it.
 """
 
 from collections.abc import Iterable, Iterator
@@ -34,10 +35,9 @@ class UntrustedCode(InputError):
 class Trust:
     """The code that the user has allowed a stored metric to run."""
 
-    allows_all_code: bool = False  # all code is allowed, as with --trust-code
-    named_metrics: tuple[
-        Metric, ...
-    ] = ()  # metrics that the user named themselves, whose code is allowed
+    allows_all_code: bool = False  # as with --trust-code
+    # Metrics that the user named themselves, as with -m. Their code is allowed.
+    named_metrics: tuple[Metric, ...] = ()
 
     @staticmethod
     def of(trust_code: "bool | Trust") -> "Trust":
@@ -76,7 +76,10 @@ class Trust:
 
 
 def component_metrics(metric: Metric) -> Iterator[Metric]:
-    """Yield the metrics inside a blend, at any depth, or else the metric itself."""
+    """Yield the metrics inside a blend, at any depth, or else the metric itself.
+
+    A blend is a weighted mean of other metrics.
+    """
     if isinstance(metric, Blend):
         for member in metric.members:
             yield from component_metrics(member.metric)
@@ -85,7 +88,10 @@ def component_metrics(metric: Metric) -> Iterator[Metric]:
 
 
 def _text_settings(metric: Metric) -> dict[str, Any]:
-    """Return the settings that could name code: all but numbers, booleans and fixed choices."""
+    """Return the settings that could name code: all but numbers, booleans and fixed choices.
+
+    Paths are resolved, so that two spellings of one path compare equal.
+    """
     settings = {}
     for name, parameter in metric.parameters().items():
         if parameter.choices is not None or parameter.kind in (bool, int, float):

@@ -8,6 +8,15 @@ A word's salience says how typical it is of its document, by tf.idf or by the pa
 
 The evidence is `WeightedEvidence`. The statistics are for the reference that gives the best score.
 Their columns are `_COLUMNS`: the three weights above, and then the same n-grams' plain counts.
+
+`evidence` analyses the text once, where `hypotheses[i]` translates segment `segments[i]`. Only
+`structural` parameters affect it. `statistics` turns it into a row of numbers for each hypothesis,
+and `totals` are those rows summed over segments. Any leading axes hold separate sums, such as one
+for each system. `ratio` divides, and gives 0 (or `empty`) where the divisor is 0.
+
+Texts are `Tokens`: token ids end to end, in which text `i` is `ids[starts[i]:starts[i + 1]]`.
+`element_rows(starts)` gives each token's text, and `element_rows(texts.reference_starts)` each
+reference's segment.
 """
 
 from collections import Counter
@@ -129,7 +138,10 @@ class _WeightedNgrams(TokenMetric):
         return resolved
 
     def signature(self, corpus: Corpus) -> str:
-        """Return the usual signature, with a `docs` field that says what the documents are."""
+        """Return the usual signature, with a `docs` field that says what the documents are.
+
+        A signature is `name|key:value|…|rev:N`, and the new field goes before the revision.
+        """
         settings, _, revision = super().signature(corpus).rpartition("|")
         documents = "segments" if corpus.docs is None else "ids"
         return f"{settings}|docs:{documents}|{revision}"
@@ -148,6 +160,7 @@ class _WeightedNgrams(TokenMetric):
 
         output_weights = salience.of_tokens(outputs, texts.segments[pairs.hypotheses])
         reference_weights = salience.of_tokens(references, element_rows(texts.reference_starts))
+        # (tokens, orders): whether a clipped match of each order ends at each output token.
         match_ends = matched_ngrams(outputs, references, pairs.references, _MAX_ORDER)
         matched = self._sum_ngrams(outputs, output_weights, match_ends)
         in_output = self._sum_ngrams(outputs, output_weights, _ngram_ends(outputs))
@@ -170,6 +183,7 @@ class _WeightedNgrams(TokenMetric):
         ngram_weights = token_weights  # of the n-gram that ends at each token
         for earlier_words in range(_MAX_ORDER):
             if earlier_words and adds_up_words:
+                # What rolls in from another text is harmless: `ends` excludes those n-grams.
                 ngram_weights = ngram_weights + np.roll(token_weights, earlier_words)
             is_included = ends[:, earlier_words]
             texts = text_of_token[is_included]
@@ -239,7 +253,7 @@ class WeightedPrecision(_WeightedNgrams):
     """The share of the output's salient n-grams that the reference has; tracks fluency."""
 
     name = "weighted-precision"
-    revision = 2
+    revision = 2  # raised when a fix changes the scores
 
     def score(self, totals: Floats) -> Floats:
         """Return the weight of the matches over that of the output's n-grams."""

@@ -67,6 +67,7 @@ class BagsOfWords:
         terms = model.terms(numbered.words, side)  # -1 for a word that the space lacks
         is_known = terms >= 0
         return cls(
+            # An unknown word's idf is arbitrary, and its column is dropped.
             weights=tf_idf(numbered.tokens, model.space.idf[terms])[:, is_known],
             word_vectors=model.space.term_vectors(terms[is_known]),
             coverage=numbered.coverage(is_known),
@@ -94,6 +95,7 @@ class Adequacy:
         """
         output_basis = np.ascontiguousarray(self.outputs.word_vectors[:, :dimensions])
         anchor_basis = np.ascontiguousarray(self.anchors.word_vectors[:, :dimensions])
+        # The index of each pair's output.
         pair_outputs = element_rows(self.pair_starts)
         cosines = np.empty(len(self.pair_anchors))
         for first in range(0, len(pair_outputs), _PAIRS_AT_ONCE):
@@ -109,7 +111,10 @@ class Adequacy:
 
 @dataclass(eq=False)
 class AmFmEvidence:
-    """What AM and FM are computed from. It caches both, since a fit often changes only α."""
+    """What AM and FM are computed from. It caches both.
+
+    Fitting the metric to human scores often changes only α, the weight of FM against AM.
+    """
 
     # With a neural encoder in place of the space, this is AM itself: it has no dimensions to pick.
     adequacy: Adequacy | Floats
@@ -135,7 +140,8 @@ class AmFmEvidence:
     def fm(self, order: int) -> Floats:
         """Return each output's FM: the geometric mean of its words' n-gram probabilities.
 
-        `order` is the longest n-gram to use. An output without words gets 0.
+        `order` is the longest n-gram to use. An output without words gets 0. The end of the
+        sentence is not scored.
         """
         if order not in self._fm_by_order:
             tokens, words = self.lm_input

@@ -11,6 +11,11 @@ The evidence (`AmFmEvidence`) gives AM for any `dimensions`, and FM for any `ord
 the statistics are AM-FM, 1, AM and FM, and then three pairs of counts for coverage. Each pair is
 the known words and all the words: of the anchors in the space, of the output in the space, and of
 the output in the language model. A corpus's score is the mean over its segments.
+
+`evidence` analyses the text once, where `hypotheses[i]` translates segment `segments[i]`. Only
+`structural` parameters affect it. `statistics` turns it into a row of numbers for each hypothesis,
+and `totals` are those rows summed over segments. Any leading axes hold separate sums, such as one
+for each system. `ratio` divides, and gives 0 (or `empty`) where the divisor is 0.
 """
 
 from collections.abc import Sequence
@@ -150,7 +155,10 @@ class AmFm(Metric):
         return _ALPHA_FOR_ANY_LM if self.lm else trained_alpha
 
     def _upper_limits(self) -> dict[str, int]:
-        """Return the largest valid `order` and, unless an encoder is used, `dimensions`."""
+        """Return the largest valid `order` and, unless an encoder is used, `dimensions`.
+
+        These are the language model's order and the size of the space, which are also the defaults.
+        """
         order = self._load_language_model().order
         if self.encoder:
             return {"order": order}
@@ -162,6 +170,7 @@ class AmFm(Metric):
         parameters["alpha"] = replace(parameters["alpha"], default=self._effective_alpha())
         if self.encoder:
             parameters["dimensions"] = replace(parameters["dimensions"], search=False)
+        # `high` is the largest valid value, and `search` the range that a fit explores.
         if self.model or self._needs_no_model:
             for name, highest in self._upper_limits().items():
                 lowest = 1
@@ -201,6 +210,7 @@ class AmFm(Metric):
                     " outweighs adequacy (AM) in its scores; train it again"
                 )
         else:
+            # This is "words", or "char" for a script without spaces.
             defaults["tokenize"] = script_for(corpus, self.name).tokenizer_in_place_of("words")
             defaults["lowercase"] = False
             if self.name in corpus.earlier_defaults:  # a run that an earlier release began
@@ -224,6 +234,7 @@ class AmFm(Metric):
             anchor_coverage = adequacy.anchor_coverage()
             output_coverage = adequacy.outputs.coverage
 
+        # With the trained model alone, `_adequacy_in_space` has checked the output's coverage.
         if self.lm or self.encoder:
             _notice_low_coverage(lm_coverage, self.lm or self.model, "output")
         coverage = np.hstack([anchor_coverage, output_coverage, lm_coverage])
@@ -244,6 +255,7 @@ class AmFm(Metric):
         _notice_low_coverage(outputs.coverage, self.model, "output")
 
         anchor_starts = starts_of(map(len, anchors_by_segment))
+        # Output `i` has the anchors `pair_anchors[pair_starts[i]:pair_starts[i + 1]]`.
         pair_anchors, pair_starts = gather_rows(anchor_starts, inverse)
         return Adequacy(outputs, anchors, pair_anchors, pair_starts)
 
@@ -256,6 +268,7 @@ class AmFm(Metric):
         anchors = self._anchors(corpus, segments.tolist())
         pairs = [(text, source) for text, (source,) in zip(hypotheses, anchors, strict=True)]
         similarities = matcher_of(encoder).match(pairs, layers=(encoder.depth,))
+        # There is a cosine for each layer that was asked for, so only one.
         cosines = [similarity.sentence_cosines[0] for similarity in similarities]
         return np.asarray(np.clip(cosines, 0, 1))
 

@@ -2,6 +2,9 @@
 
 The model is a semantic space, from latent semantic indexing, and an n-gram language model. Its file
 is a NumPy .npz archive of plain arrays, one of which holds a JSON header. Nothing is pickled.
+
+The space is the truncated SVD, U Σ Vᵀ, of a tf-idf matrix with a row for each word and a column for
+each training sentence. `LsiSpace` stores that matrix, V (`right_vectors`) and Σ.
 """
 
 import io
@@ -78,7 +81,8 @@ class AmFmModel:
     def word_vectors(self, words: Sequence[str]) -> Vectors:
         """Return each target word's LSA vector (its row of U Σ), scaled to unit length.
 
-        So the dot product of two is their cosine. An unknown word gets zeros.
+        So the dot product of two is their cosine. An unknown word gets zeros. ATEC uses these to
+        find semantically close words.
         """
         terms = self.terms(words, "target")
         is_known = terms >= 0
@@ -142,6 +146,7 @@ def _model_from_arrays(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> 
     lm_words = list(map(str, header["lm_words"]))
     model = AmFmModel(
         tokenize=header["tokenize"],
+        # A file without this key has one tokeniser for both sides.
         source_tokenize=header.get("source_tokenize", header["tokenize"]),
         lowercase=bool(header["lowercase"]),
         source_words=list(map(str, header["source_words"])),

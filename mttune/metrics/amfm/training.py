@@ -26,6 +26,7 @@ from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputFiles, OutputKind
 
+# A model's file is a zip archive, whose first member has the marker as its name.
 _MODEL_FILE = OutputKind("an AM-FM model", marker=b"header.npy")
 # Unlike a tokeniser that the user names, this gives way where the script has no spaces.
 _DEFAULT_TOKENIZER = DefaultTokenizer("words")
@@ -60,7 +61,7 @@ class _Side(NamedTuple):
 class TrainedAmFm:
     """The sizes of the model that `train_amfm` wrote."""
 
-    sentences: int  # in the semantic space; the language model is trained on all of them
+    sentences: int  # in the semantic space; the language model is trained on the whole text
     dimensions: int  # of the space
     source_words: int  # distinct words in the space
     target_words: int
@@ -107,10 +108,12 @@ def train_amfm(
         sample=sample,
         seed=seed,
     )
+    # This refuses, before the training, to replace an input or a file of the user's.
     output_files = OutputFiles(_MODEL_FILE, [output], [targets, sources], overwrite)
     input_name = text_name(targets, "the training text")
     corpus = load_corpus(targets, sources, None, ReadOptions(lang=lang, encoding=encoding))
 
+    # The target text was loaded as the corpus's only reference.
     sentences = [references[0] for references in corpus.references]
     target = _Side(sentences, training_tokenizer(tokenize, corpus.script))
     settings = settings.with_values({"tokenize": target.tokenizer})
@@ -148,7 +151,8 @@ def train_amfm(
 def _sample_rows(sides: Sequence[_Side], settings: _TrainingSettings, input_name: str) -> list[int]:
     """Return the sorted indices of a random sample of the sentences that are blank on no side.
 
-    Short sentences are taken only when the long ones run out.
+    Short sentences are taken only when the long ones run out. `sides` holds the source text, if
+    any, and the target text. `input_name` is for messages.
     """
     generator = np.random.default_rng(settings.seed)
     long_rows: list[int] = []
@@ -177,6 +181,7 @@ def _build_semantic_space(
     """Return the semantic space of the sentences in `rows`, and each side's vocabulary.
 
     Raise InputError if the text gives no dimensions at all, and give a notice if it gives too few.
+    `input_name` names the training text in those messages.
     """
     tokens_and_vocabulary_sizes = []
     words_by_side = []

@@ -1,8 +1,9 @@
 """ATEC's greedy phrase alignment, over all of a segment's references at once.
 
-A phrase is a run of output words that match a run of one reference's words, at any stage. Its
-position distance is the difference between where it starts in the two texts. The longest free
-phrase is aligned first, and of equally long ones the nearest, until no output word can match.
+A phrase is a run of output words that match a run of one reference's words, at any stage (kind of
+match: exact, stem, synonym or close). Its position distance is the difference between where it
+starts in the two texts. The longest phrase of unaligned words is aligned first, and of equally long
+ones the nearest, until no output word can match.
 
 `stages` and `offsets` are the fields of `WordMatches`: output token `t` matches token `j` of its
 segment's references, taken end to end, at the stage `stages[offsets[t] + j]`.
@@ -34,8 +35,10 @@ def align_phrases(texts: TokenisedTexts, matches: WordMatches, max_phrase: int) 
     references = texts.references
     targets = np.full(len(hypotheses.ids), -1, np.int64)
     starts_phrase = np.zeros(len(hypotheses.ids), bool)
+    # Hypothesis `i` has the references `first[i]:stop[i]`.
     first, stop = texts.reference_ranges()
     word_pairs = int(hypotheses.lengths @ (references.starts[stop] - references.starts[first]))
+    # This calls the kernel on ranges of the hypotheses, perhaps in several threads.
     run_rows(
         _align_rows,
         len(first),
@@ -70,7 +73,8 @@ def _best_phrase(
     and then the first.
 
     The arrays cover one hypothesis: `offsets` and `targets` its tokens, `ref_starts` the bounds of
-    its references, and `is_taken` their tokens.
+    its references, and `is_taken` their tokens. A token is already aligned if its target is not -1,
+    or if it is taken. A phrase has at most `max_length` words.
     """
     best_length = best_exact_count = best_start = best_target = 0
     for reference in range(len(ref_starts) - 1):

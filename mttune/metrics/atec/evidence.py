@@ -3,6 +3,12 @@
 None of them depends on the weights, so a fit computes them once. A "row" is one hypothesis, and a
 "pair" is a hypothesis with one of its references. The "stages" of matching are exact, stem, synonym
 and close.
+
+A phrase is a run of output words that is aligned with a run of one reference's words.
+`alignment.targets` gives each output token's partner among all the reference tokens, or -1. Texts
+are stored end to end: text `i` has the tokens `starts[i]:starts[i + 1]`, and `element_rows(starts)`
+gives each token's text. Likewise, `texts.reference_starts` divides the references among the
+segments.
 """
 
 from dataclasses import dataclass
@@ -142,7 +148,11 @@ def _order_distance(phrases: _Phrases) -> Floats:
 def _unmatched_part(
     by_reference: Floats | Ints, by_phrase: Floats | Ints, phrases: _Phrases, pairs: Pairs
 ) -> Floats:
-    """Return, for each pair, some total over its whole reference less that over its phrases."""
+    """Return, for each pair, some total over its whole reference less that over its phrases.
+
+    `by_reference` and `by_phrase` give the same quantity, such as the number of words, for each
+    reference and for each phrase.
+    """
     matched = np.bincount(phrases.pairs, by_phrase, len(pairs.references))
     return np.asarray(by_reference[pairs.references] - matched, float)
 
@@ -156,6 +166,7 @@ def _tfidf(texts: TokenisedTexts) -> Floats:
     sentences = element_rows(texts.references.starts)
     terms = TermCounts.build(words, sentences, len(texts.references.lengths))
     term_tfidf = np.maximum(terms.tf * terms.idf(), 1.0)
+    # A "term" is a word in one sentence. Give each token the value of its term.
     return terms.look_up(term_tfidf, words, sentences)
 
 

@@ -2,6 +2,10 @@
 
 `texts` holds that one hypothesis, and `words` is its vocabulary, indexed by token id.
 `alignment.targets` gives each output token's partner among all the reference tokens, or -1.
+
+A phrase is a run of aligned words. A match's "stage" is its kind: exact, stem, synonym or close.
+Output token `t` matches token `j` of its segment's references, taken end to end, at the stage
+`matches.stages[matches.offsets[t] + j]`.
 """
 
 import numpy as np

@@ -70,6 +70,7 @@ def find_concepts(
     """Return the concepts of lower-case words, from WordNet and from a synset file's `synsets`.
 
     `wu_palmer` is the similarity at which words are close. With None, no hypernyms are listed.
+    Without `wordnet`, only the file's synsets are used.
     """
     file_synsets: dict[str, list[int]] = {word: [] for word in words}
     for number, synset in enumerate(synsets):
@@ -129,6 +130,7 @@ def match_words(
     """
     # The table has a row for each distinct (segment, output word), sorted by segment.
     vocabulary_size = max(len(stems), 1)
+    # `element_rows` gives the hypothesis of each token.
     token_segments = texts.segments[element_rows(texts.hypotheses.starts)]
     token_keys = token_segments * vocabulary_size + texts.hypotheses.ids
     row_keys, row_of_token = np.unique(token_keys, return_inverse=True)
@@ -139,6 +141,7 @@ def match_words(
     segment_starts = texts.references.starts[texts.reference_starts]  # within `ref_ids`
     row_starts = starts_of(np.diff(segment_starts)[row_segments])
     stages = np.zeros(row_starts[-1], np.uint8)
+    # This calls the kernel on ranges of the rows, perhaps in several threads.
     run_rows(
         _fill_stages,
         len(row_words),
@@ -173,7 +176,11 @@ def _mark_lsa_matches(
     reference_vectors: Vectors,
     least_cosine: float,
 ) -> None:
-    """In one segment's cells of `stages`, set unmatched pairs of similar words to CLOSE."""
+    """In one segment's cells of `stages`, set unmatched pairs of similar words to CLOSE.
+
+    `stages` is a flat (output words, reference tokens) table, and is changed in place. The vectors
+    have unit length, so their dot product is the cosine.
+    """
     table = stages.reshape(len(output_vectors), len(reference_vectors))
     # Rounding varies with the number of output words. In double precision it decides no match.
     reference_columns = reference_vectors.T.astype(float)
@@ -199,7 +206,7 @@ def _match_by_meaning(word: int, other: int, table: Ints, starts: Ints, wu_palme
         if concept == other_concept:
             links = table[row, _LINKS] + table[other_row, _LINKS]
             depth = min(table[row, _DEPTH], table[other_row, _DEPTH])
-            if links == 0:
+            if links == 0:  # the concept is a sense of both words
                 return SYNONYM
             if depth > 0 and 2 * depth / (2 * depth + links) >= wu_palmer:
                 stage = CLOSE

@@ -13,6 +13,15 @@ The output is aligned with its references in phrases. In the paper's notation, w
 The evidence (`AtecEvidence`) has all in these formulas that is not a weight. The columns of the
 statistics are ATEC, 1, P, R, |c|, |r|, the matches at each of the four stages, and the number of
 phrases. A corpus's score is the mean over its segments.
+
+A match's "stage" is its kind: exact, stem, synonym or close. A phrase's position distance is
+between its starts in the output and the reference, in words. Its order distance is between its
+ranks among the phrases of the two texts.
+
+`evidence` analyses the text once, where `hypotheses[i]` translates segment `segments[i]`. Only
+`structural` parameters affect it. `statistics` turns it into a row of numbers for each hypothesis,
+and `totals` are those rows summed over segments. Any leading axes hold separate sums, such as one
+for each system. `ratio` divides, and gives 0 (or `empty`) where the divisor is 0.
 """
 
 from collections.abc import Sequence
@@ -111,6 +120,7 @@ class Atec(StagedMatchMetric):
         """
         if "*" in name:
             return [name]
+        # `folded` puts a name in lower case, and keeps only its letters and digits.
         spellings = {folded(declared): [declared] for declared in cls.declared()} | _PAPER_NAMES
         return spellings.get(folded(name), [name])
 
@@ -125,6 +135,7 @@ class Atec(StagedMatchMetric):
         """Tokenise (adding to `vocabulary`), match words, align phrases, and return all three."""
         texts = self.tokenise_texts(corpus, hypotheses, segments, vocabulary)
         self._check_size(corpus, texts)
+        # This gives the stage, if any, at which each output word matches each reference word.
         matches = self._match_words(texts, vocabulary.words)
         return texts, matches, align_phrases(texts, matches, self.max_phrase)
 

@@ -7,6 +7,9 @@
    analysis) vectors, which come from an AM-FM model.
 
 A stage without its resource is turned off, with a notice.
+
+A `structural` parameter changes how the text is analysed, and not only how the matches are
+weighted. The "signature" is the string that lists every setting behind a score.
 """
 
 from dataclasses import dataclass, replace
@@ -33,6 +36,7 @@ _UNKNOWN_LANGUAGE = "unknown"
 class StagedMatchMetric(TokenMetric):
     """The base class of ATEC, which holds the parameters that decide which words match."""
 
+    # By default, in every language, split at hyphens and drop punctuation.
     auto_tokenizers: ClassVar[dict[str | None, str]] = {None: "alnum"}
 
     lowercase: bool = param(True, "ignore case", structural=True)
@@ -71,6 +75,7 @@ class StagedMatchMetric(TokenMetric):
         The guess is "en" if the references look English, and otherwise "unknown". A notice reports
         a guess of English, and any conflict with the setting.
         """
+        # This reduces a name such as `zh-CN` or `Chinese` to its bare code.
         setting = language_code(self.language) or "auto"
         if corpus.lang:
             if setting not in ("auto", corpus.lang):
@@ -167,10 +172,12 @@ class StagedMatchMetric(TokenMetric):
         lower_case_words = [word.lower() for word in words]
         # Without a stemmer each word is its own stem, so the stem stage finds nothing new.
         word_stems = stems(lower_case_words, self.language) if self._uses_stemmer else words
+        # Words with the same stem get the same number.
         stem_ids = Vocabulary().number([word_stems]).ids
 
         synsets = read_synsets(self.synsets) if self.synsets and self._uses_stage("synonym") else []
         wu_palmer = self.wu_palmer if self._uses_stage("close") else None
+        # Each word's synsets and, if `wu_palmer` is set, the hypernyms that could make it close.
         concepts = find_concepts(lower_case_words, self._load_wordnet(), synsets, wu_palmer)
         lsa_vectors = self._lsa_vectors(words)
         return match_words(texts, stem_ids, concepts, self.wu_palmer, lsa_vectors, self.lsa_cosine)

@@ -3,6 +3,8 @@
 An output is compared with its "anchor", which is a reference or its source. Precision is the mean,
 over the output's tokens, of each one's highest cosine with an anchor token. Recall is the same in
 the other direction.
+
+`Similarities.of_output` and `of_anchor` hold those highest cosines, with shape (layers, tokens).
 """
 
 import math
@@ -77,7 +79,8 @@ def _plain_and_weighted_means(
 ) -> tuple[Floats, Floats]:
     """Return each layer's mean of (layers, tokens) cosines, and its mean weighted by idf.
 
-    The plain mean serves for both if there is no `idf`, or if every token's weight is 0.
+    The plain mean serves for both if there is no `idf`, or if every token's weight is 0. `ids` are
+    the encoder's ids of those tokens.
     """
     mean = cosines.mean(axis=1)
     if idf is None:

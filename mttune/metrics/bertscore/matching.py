@@ -130,7 +130,8 @@ class TokenMatcher:
     def _batch_bounds(self, pairs: list[TextPair], layer_count: int) -> list[int]:
         """Return the indices that cut pairs into batches of about `_BYTES_AT_ONCE` of vectors.
 
-        They begin with 0, and end with the number of pairs.
+        They begin with 0, and end with the number of pairs. `layer_count` is the number of layers
+        whose vectors are kept for each token.
         """
         bytes_per_token = _BYTES_IN_A_FLOAT * self._encoder.width * layer_count
         characters_so_far = np.cumsum([len(output) + len(anchor) for output, anchor in pairs])
@@ -167,7 +168,7 @@ class TokenMatcher:
                 encoded[text] = cached
 
         all_ids = self._encoder.token_ids(new_texts)
-        all_vectors = self._encoder.vectors(all_ids, layers)
+        all_vectors = self._encoder.vectors(all_ids, layers)  # each is (layers, tokens, width)
         for text, ids, vectors in zip(new_texts, all_ids, all_vectors, strict=True):
             encoded[text] = _EncodedText(
                 ids=ids[_WITHOUT_SPECIAL_TOKENS],

@@ -11,6 +11,10 @@ one layer of a neural encoder, with ρ the parameter `recall` and σ the paramet
 The evidence (`BertScoreEvidence`) has precision, recall and that cosine for each anchor and layer.
 The statistics are for the anchor that scores best, and their columns are the score, 1, precision
 and recall. A corpus's score is the mean over its segments.
+
+`evidence` analyses the text once, where `hypotheses[i]` translates segment `segments[i]`.
+`statistics` turns it into a row of numbers for each hypothesis, and `totals` are those rows summed
+over segments. Any leading axes hold separate sums, such as one for each system.
 """
 
 import re
@@ -156,12 +160,18 @@ class BertScore(Metric):
 
     @property
     def _used_layers(self) -> tuple[int, ...]:
-        """`layer` and the layers in `mix`, in rising order."""
+        """`layer` and the layers in `mix`, in rising order.
+
+        Until `resolve` has decided `layer`, it counts as 0.
+        """
         mixed_layers = {layer for layer, _ in self.mix}
         return tuple(sorted(mixed_layers | {self.layer or 0}))
 
     def parameters(self) -> dict[str, Param]:
-        """Return the parameters. With a model, they include `mix.N` for each of its layers."""
+        """Return the parameters. With a model, they include `mix.N` for each of its layers.
+
+        Each one's `default` is its current value.
+        """
         parameters = super().parameters()
         if self.model:
             depth = self._encoder.depth
@@ -228,7 +238,12 @@ class BertScore(Metric):
         layers: tuple[int, ...],
         with_idf: bool,
     ) -> BertScoreEvidence:
-        """Return the figures of each hypothesis against each of its anchors, at these layers."""
+        """Return the figures of each hypothesis against each of its anchors, at these layers.
+
+        The figures are precision and recall, plain and weighted by idf, and the cosine of the mean
+        vectors. The idf is counted over all the corpus's anchors. Without `with_idf`, the weighted
+        figures repeat the plain ones.
+        """
         anchors = self._anchors(corpus)
         encoder = self._encoder
         pairs = []
@@ -276,6 +291,7 @@ class BertScore(Metric):
         scores = np.einsum("pl,l->p", layer_scores, shares)
         mixed_precision = np.einsum("pl,l->p", precision, shares)
         mixed_recall = np.einsum("pl,l->p", recall, shares)
+        # One row for each pair. `row_argmax` then picks the best of each hypothesis's pairs.
         statistics = np.column_stack([scores, np.ones(len(scores)), mixed_precision, mixed_recall])
         return statistics[row_argmax(scores, evidence.pair_starts)]
 
@@ -317,6 +333,7 @@ class BertScore(Metric):
         pairs = [(hypothesis, anchor) for anchor in anchors]
         results = matcher_of(self._encoder).match(pairs, layers=(self.layer or 0,))
         closest = max(range(len(anchors)), key=lambda index: _precision_plus_recall(results[index]))
+        # `of_output` and `of_anchor` hold each token's highest cosine, as (layers, tokens).
         sides = [
             ("output", hypothesis, results[closest].of_output[0]),
             (self.against, anchors[closest], results[closest].of_anchor[0]),
@@ -339,7 +356,9 @@ def _poorly_matched_words(encoder: Encoder, text: str, token_cosines: list[float
     """Return a text's worst-matched words as `word (cosine)`, in the order of the text.
 
     A word's cosine is the mean of its tokens'. Each model has its own range of cosines, so a word
-    is judged against the median token of its text.
+    is judged against the median token of its text. `token_cosines` has each token's highest cosine
+    with the other text, without the special tokens. A word that has no token counts as a perfect
+    match.
     """
     words = list(_WORD.finditer(text))
     word_cosines = []

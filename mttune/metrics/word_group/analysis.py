@@ -34,13 +34,14 @@ class Analyser:
         self._grouper = grouper
         self._lowercase = lowercase
         self._split = splitter(tokenizer)
-        self._make_word = cache(TaggedWord)  # equal words share one object
+        self._make_word = cache(TaggedWord)  # (form, lemma, tag); equal words share one object
 
         # The file's tagged words, under the `_sentence_key` of each of its sentences.
         self._conllu_words: dict[str, list[TaggedWord]] = {}
         for sentence in conllu_sentences:
             words = [self._convert_conllu_word(word) for word in sentence.words]
             self._conllu_words[_sentence_key(sentence.text)] = words
+        # The distinct lengths of those keys, longest first.
         self._key_lengths = sorted({len(key) for key in self._conllu_words if key}, reverse=True)
         self.texts_not_in_conllu: list[str] = []  # those that the built-in tagger had to tag
 

@@ -7,6 +7,11 @@ edges occur, so each has a number, and 0 stands for two groups that do not match
 A "pair" is a hypothesis with one of its references. An edge whose two groups match nothing else is
 "uncontested", and is in every cheapest assignment. The pair's other groups form a "block": a matrix
 of edges, which is all that the assignment solver must see.
+
+A word group is, for example, a noun with its postposition. `group.head` is the index of its main
+word. A `OneWayMatch` says how the words of one group match another group: it has a bit set for the
+head, and one for each other word, with a bit for each kind of match (exact, lemma, synonym and so
+on).
 """
 
 from collections import defaultdict
@@ -83,6 +88,7 @@ class ReferenceGraph:
         self._groups_by_head: defaultdict[Hashable, list[Group]] = defaultdict(list)
         self._groups_by_any_word: defaultdict[Hashable, list[Group]] = defaultdict(list)
         for group in self._positions:
+            # Two words can match only if they share one of their `index_keys`.
             for key in matcher.index_keys(group.words[group.head]):
                 self._groups_by_head[key].append(group)
             for word in group.words:
@@ -170,7 +176,10 @@ class EvidenceBuilder:
         self._lacks_postposition.append(bool(reference.missing_postpositions(output)))
 
     def build(self, pair_numbers: Ints, pair_starts: Ints) -> WordGroupEvidence:
-        """Return the evidence, in which the `i`th pair that was added is pair `pair_numbers[i]`."""
+        """Return the evidence, in which the `i`th pair that was added is pair `pair_numbers[i]`.
+
+        `pair_starts` divides the renumbered pairs among the hypotheses.
+        """
         one_way_matches = []
         for edge in self._edge_numbers:
             one_way_matches += [edge.forward, edge.backward]

@@ -4,6 +4,8 @@ Two words match exactly, by lemma or as synonyms, and their part-of-speech tags 
 Two postpositions (tagged ADP) may be strongly or weakly equivalent. That makes eight kinds of
 match, and each has one bit. A word's matches in another group are kept as a set of those bits, and
 not as a score, since the best of them depends on weights that a fit may change.
+
+A word group is, for example, a noun with its postposition. Its "head" is its main word.
 """
 
 from collections import defaultdict
@@ -41,7 +43,10 @@ class GroupMatcher:
     def __init__(
         self, verbs: dict[str, VerbForm], synsets: Sequence[Synset], equivalences: Equivalences
     ) -> None:
-        """`equivalences[a][b]` is "strong" or "weak" if the postposition `b` can replace `a`."""
+        """`equivalences[a][b]` is "strong" or "weak" if the postposition `b` can replace `a`.
+
+        `verbs` holds the known verb forms by spelling, and gives their stems.
+        """
         self._verbs = verbs
         self._equivalences = equivalences
         self._synsets_of_word: defaultdict[str, list[int]] = defaultdict(list)
@@ -52,6 +57,7 @@ class GroupMatcher:
 
     def _find_lemmas_and_synsets(self, word: TaggedWord) -> tuple[set[str], set[int]]:
         """Return a word's possible lemmas, including its own form, and its synsets' numbers."""
+        # Postpositions match only by their form, or by the table of equivalences.
         if word.tag == "ADP":
             return {word.form}, set()
         if word.lemma:
@@ -76,7 +82,10 @@ class GroupMatcher:
         return [*word_lemmas, *synsets, *equivalent_postpositions]
 
     def is_equivalent(self, postposition: str, replacement: str | None) -> bool:
-        """Return whether `replacement` is the same postposition, or one that can replace it."""
+        """Return whether `replacement` is the same postposition, or one that can replace it.
+
+        None stands for a group without a postposition, and is never equivalent.
+        """
         equivalents = self._equivalences.get(postposition, ())
         return replacement == postposition or replacement in equivalents
 

@@ -14,6 +14,15 @@ The evidence (`WordGroupEvidence`) is the graph of each "pair": a hypothesis wit
 references. The statistics are for the reference that scores best. Their columns are the score, 1,
 the similarity, whether a postposition is lost, and the output's and the reference's numbers of
 groups. A corpus's score is the mean over its segments.
+
+A postposition is "lost" if the output has no equivalent of it, either anywhere or in the group that
+is matched with its own. Edges that are alike share a number, so costs are indexed by edge number. A
+word's matches are a bit set, with a bit for each kind of match.
+
+`evidence` analyses the text once, where `hypotheses[i]` translates segment `segments[i]`. Only
+`structural` parameters affect it. `statistics` turns it into a row of numbers for each hypothesis,
+and `totals` are those rows summed over segments. Any leading axes hold separate sums, such as one
+for each system. `ratio` divides, and gives 0 (or `empty`) where the divisor is 0.
 """
 
 from collections.abc import Sequence
@@ -188,6 +197,7 @@ class WordGroup(TokenMetric):
         head_scores = word_scores[evidence.head_kinds]
         match_count = len(head_scores)
         other_scores = word_scores[evidence.other_kinds]
+        # `other_owners` gives the one-way match (an edge in one direction) of each such word.
         other_totals = np.bincount(evidence.other_owners, other_scores, match_count)
         other_counts = np.bincount(evidence.other_owners, minlength=match_count)
         weighted = self.alpha * head_scores + (1 - self.alpha) * ratio(other_totals, other_counts)
@@ -212,6 +222,7 @@ class WordGroup(TokenMetric):
         similarity = ratio(matched, evidence.group_counts.max(axis=1), empty=1.0)
 
         has_losing_edge = np.bincount(pairs, edge_loses[edges], pair_count) > 0
+        # `lacks_postposition` is set where the whole output has no equivalent of one.
         is_penalised = evidence.lacks_postposition | has_losing_edge
         score = similarity * np.where(is_penalised, self.postposition_factor, 1.0)
         ones = np.ones(pair_count)

@@ -24,8 +24,8 @@ class SearchSetup:
 
     corpus: Corpus  # the tuning set
     system: System | None = None  # None for fixed n-best lists
-    # Sets of parameter values: the baseline's first, and then others that together include every
-    # choice of every parameter.
+    # Sets of parameter values: the baseline's (the untuned system's) first, and then others that
+    # together include every choice of every parameter.
     settings: Sequence[Values] = ()
     prices: Mapping[str, Price] = field(default_factory=dict)  # by model
 
@@ -75,7 +75,10 @@ class Objective(Parameterised, ABC):
         return 1.0 if self.higher_is_better else -1.0
 
     def prepare(self, setup: SearchSetup) -> Self:
-        """Return a copy that is ready to measure. Raise InputError if it lacks something."""
+        """Return a copy that is ready to measure. Raise InputError if it lacks something.
+
+        It is called before anything is decoded. By default there is nothing to prepare.
+        """
         return self
 
     def signature(self) -> str | None:
@@ -83,5 +86,6 @@ class Objective(Parameterised, ABC):
 
         A run is resumed only while this stays the same.
         """
+        # `signed_settings` gives, as text, the parameters that can change a result.
         settings = [f"{key}:{value}" for key, value in self.signed_settings().items()]
         return "|".join([self.name, *settings])

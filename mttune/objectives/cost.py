@@ -1,4 +1,8 @@
-"""The `cost` objective: what a paid service charges, at the prices in a config's `[prices]`."""
+"""The `cost` objective: what a paid service charges, at the prices in a config's `[prices]`.
+
+A "trial" is one set of parameter values that a search tries. The model may be one of those
+parameters, so trials may be charged at different rates.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -37,6 +41,8 @@ class Cost(Objective):
 
     def prepare(self, setup: SearchSetup) -> Self:
         """Return a copy that knows the prices. Raise InputError if a searched model has none."""
+        # `setup.settings` are sets of parameter values that together include every model that the
+        # search may choose.
         rates_by_model = dict(_model_and_rates(values, setup) for values in setup.settings)
         fields = [f"{model}:{rates_by_model[model]}" for model in sorted(rates_by_model)]
         return replace(self, _setup=setup, _signature="|".join([self.name, *fields]))

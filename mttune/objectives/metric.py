@@ -1,4 +1,8 @@
-"""An adapter that lets a search use any metric as a further objective, or in a constraint."""
+"""An adapter that lets a search use any metric as a further objective, or in a constraint.
+
+A "trial" is one set of parameter values that a search tries. `output.segments` gives the index in
+the corpus of the segment that each of its texts translates.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,7 @@ class MetricObjective(Objective):
     """A metric's score on one corpus."""
 
     name = "metric"
-    needs_decoder = False
+    needs_decoder = False  # it reads only the text, so it also works on fixed n-best lists
 
     cached: CachedMetric  # the metric, bound to the corpus
 

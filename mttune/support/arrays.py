@@ -56,6 +56,7 @@ def row_argmax(values: Floats, starts: Ints) -> Ints:
     """
     row_maxima = np.repeat(np.maximum.reduceat(values, starts[:-1]), np.diff(starts))
     at_maximum = np.flatnonzero(values == row_maxima)
+    # Take the first maximum at or after each row's start.
     return at_maximum[np.searchsorted(at_maximum, starts[:-1])]
 
 

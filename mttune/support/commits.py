@@ -3,6 +3,8 @@
 The new files are written to a hidden staging folder. Renaming that folder to `.committed` is the
 commit. The files are then moved into place one by one. If the writer is stopped during that, the
 next process to open the folder finishes the moves.
+
+A run folder holds the results of one run of a command such as `tune` or `adapt`.
 """
 
 import fcntl
@@ -46,7 +48,11 @@ def staged_commit(folder: Path) -> Iterator[Path]:
 
 
 def stage_removals(staging: Path, names: Iterable[str]) -> None:
-    """Mark the files of these names to be deleted when `staging` is committed."""
+    """Mark the files of these names to be deleted when `staging` is committed.
+
+    `staging` is the folder that `staged_commit` yielded, and the names are relative to the run
+    folder.
+    """
     for name in names:
         (staging / _REMOVALS).mkdir(exist_ok=True)
         (staging / _REMOVALS / name).touch()
@@ -80,7 +86,11 @@ def finish_commit(folder: Path, through_links: bool = False) -> None:
 
 
 def _move_into_place(committed: Path, folder: Path, through_links: bool) -> None:
-    """Apply the staged removals to `folder`, move the new files into it, and delete `committed`."""
+    """Apply the staged removals to `folder`, move the new files into it, and delete `committed`.
+
+    With `through_links`, a target that is a symbolic link stays, and the file that it points to is
+    replaced.
+    """
     for marker in committed.glob(f"{_REMOVALS}/*"):
         _delete(folder / marker.name)
 

@@ -4,7 +4,7 @@ Before the settings of a system or a metric are stored, each secret in them is r
 `{env:NAME}`. That is filled in from the environment when the settings are loaded again.
 
 A secret is recognised by its name (`api_key`) or by the look of its value (`sk-...`). The rules
-depend on the text alone, so that a system's fingerprint is the same on every machine.
+depend on the text alone, so that the hash of a system's settings is the same on every machine.
 """
 
 import os
@@ -22,7 +22,9 @@ _ENVIRONMENT_PLACEHOLDER = re.compile(r"\{env:([A-Za-z_]\w*)\}")
 _MIN_KEY_LENGTH = 8  # characters; a shorter value is a secret only under a `_SURE_NAME`
 _MIN_MASKED_LENGTH = 4  # characters; masking anything shorter would garble a message
 
-# Patterns for names, which are first put in snake case.
+# Patterns for names, which are first put in snake case. A "sure" name marks a value as a secret
+# whatever it looks like. Under a "likely" name, the value must also be long enough, and made only
+# of `_KEY_CHARACTERS`.
 _SURE_NAME = re.compile(
     r"(secret|passw(or)?d|passphrase|authorization"
     r"|(api|auth|access|private|subscription)_?(key|token))(_|$)"
@@ -101,6 +103,7 @@ class Redactor:
         if isinstance(value, str):
             return self._redact_text(name, value)
         if isinstance(value, list):
+            # Pair each item with the one before it. The first list is one longer.
             with_previous = zip(["", *value], value, strict=False)
             return [self._redact_argument(previous, item) for previous, item in with_previous]
         if isinstance(value, Mapping):
@@ -122,6 +125,7 @@ class Redactor:
         """Redact a string as a whole if it is a secret, and otherwise any secrets inside it."""
         whole = _WHOLE_VALUE.fullmatch(text)
         if whole and self._is_secret(name, whole["value"]):
+            # In `--option=value`, only the value may be a secret, so it is searched inside.
             is_option_with_value = whole["value"].startswith("-") and "=" in text
             if not is_option_with_value:
                 return self._replace(text, [(name, whole)])
@@ -146,7 +150,11 @@ class Redactor:
         return is_secret(name, value)
 
     def _replace(self, text: str, matches: Iterable[_NamedMatch]) -> str:
-        """Put `{env:NAME}` in place of each matched secret. Where two overlap, the first wins."""
+        """Put `{env:NAME}` in place of each matched secret. Where two overlap, the first wins.
+
+        Each match comes with the name from which its variable's name is made. Placeholders, paths
+        and the rest of `_NEVER_SECRET` are left as they are.
+        """
         parts = []
         copied_to = 0
         for name, match in sorted(matches, key=lambda named_match: named_match[1].start("value")):
@@ -197,8 +205,8 @@ def is_secret(name: str, value: str) -> bool:
 def secret_parameters(values: Mapping[str, Any]) -> list[str]:
     """Return the names of the tunable parameters that clearly hold a secret.
 
-    This needs more evidence than `is_secret`, since a parameter cannot be taken from the
-    environment instead.
+    `values` holds a system's parameters by name. This needs more evidence than `is_secret`, since a
+    parameter cannot be taken from the environment instead: callers refuse it or mask it.
     """
     names = []
     for name, value in values.items():
@@ -225,7 +233,7 @@ def _assigns_a_key(match: re.Match[str]) -> bool:
     is_shell_variable = name.isupper() and sign == "="
     if is_option or is_shell_variable:
         return True
-    if sign.isspace():
+    if sign.isspace():  # two words in a row, as in prose
         return False
 
     is_header = "-" in name or name.lower() == "authorization"
@@ -257,7 +265,8 @@ def map_strings(change: Callable[[str], str], value: Any) -> Any:
 def fill_from_environment(settings: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """Return the settings with each `{env:NAME}` filled in, and the values that were put in.
 
-    Raise InputError if such a variable is unset or empty.
+    Raise InputError if such a variable is unset or empty. The values are returned so that the
+    caller can mask them in messages.
     """
     used: dict[str, str] = {}
 

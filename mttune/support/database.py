@@ -1,8 +1,8 @@
 """Opening, checking and migrating mttune's SQLite files.
 
 These are the translation cache, the log of post-edits, the record of served translations, and the
-history of versions. Each describes itself with a `Schema`. A file's format version is kept in
-SQLite's `user_version`.
+history of a system's versions (`mttune track`). Each describes itself with a `Schema`. A file's
+format version is kept in SQLite's `user_version`.
 """
 
 import sqlite3
@@ -132,7 +132,10 @@ class Database:
             raise self.error(error) from error
 
     def _migrate(self, create: bool) -> None:
-        """Bring the file up to the latest format, in one transaction."""
+        """Bring the file up to the latest format, in one transaction.
+
+        With `create`, an empty file is set up from the first migration. Otherwise it is refused.
+        """
         if self._stored_format(create) == self._schema.format:
             return
         with self.transaction(write=True) as connection:
@@ -154,6 +157,7 @@ class Database:
         if create and is_empty:
             return 0
         is_right_kind = header["application_id"] == self._schema.application_id
+        # `check_format` rejects None, with a message that this is another kind of file.
         version = header["user_version"] if is_right_kind else None
         check_format(self._shown_as, self._schema.name, version, self._schema.format)
         return int(header["user_version"])

@@ -56,7 +56,7 @@ def format_suffix(path: PathLike) -> str:
 
 
 def is_a_file(path: PathLike) -> bool:
-    """Return whether any text names a file. `Path.is_file` would raise for a very long one."""
+    """Return whether a path names a file. Unlike `Path.is_file`, it accepts too long a name."""
     return os.path.isfile(path)  # noqa: PTH113
 
 
@@ -97,7 +97,7 @@ def _descriptor_number(path: Path) -> int | None:
 
 
 def real_path(path: Path) -> Path:
-    """Return the absolute path with its links resolved. Unlike `Path.resolve`, it allows a loop."""
+    """Return the absolute path with links resolved. Unlike `Path.resolve`, it allows link loops."""
     return Path(os.path.realpath(path))
 
 
@@ -126,6 +126,7 @@ def check_writable(files: Iterable[Path]) -> None:
             nearest_folder = next(parent for parent in real_path(file).parents if parent.exists())
             if nearest_folder not in writable_folders:
                 # Try a write, since permissions say nothing of quotas or a file server's rules.
+                # The scratch folder is removed again when the block ends.
                 with scratch_folder(nearest_folder / file.name):
                     writable_folders.add(nearest_folder)
 
@@ -143,6 +144,7 @@ def atomic_write(path: PathLike) -> Iterator[Path]:
         else:
             neighbour = real_path(target)
             neighbour.parent.mkdir(parents=True, exist_ok=True)
+        # This makes a folder beside `neighbour`, and removes it when the block ends.
         with scratch_folder(neighbour) as folder:
             yield folder / "new"
             replace_file(folder / "new", target)
@@ -281,6 +283,7 @@ def cached_by_content(load: Callable[[str, *Arguments], T]) -> Callable[[PathLik
 
     @lru_cache(maxsize=4)
     def load_version(_digest: str, path: str, *arguments: *Arguments) -> T:
+        """Call `load`. The digest serves only as part of the cache key."""
         return load(path, *arguments)
 
     def load_unless_cached(path: PathLike, /, *arguments: *Arguments) -> T:

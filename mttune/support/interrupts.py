@@ -47,6 +47,7 @@ def set_deadline_for_interrupts() -> None:
 
     def skip_interpreter_shutdown() -> None:
         # A thread may still be inside Numba's compiler, whose libraries must not be unloaded.
+        """At exit after a signal, end the process before Python's own shutdown."""
         if received:
             _force_exit(received[0])
 
@@ -98,6 +99,7 @@ def _force_exit(signal_number: int) -> NoReturn:
 def _clean_up() -> None:
     """Terminate `multiprocessing` children, and run the `on_forced_exit` callbacks."""
     # mttune's own workers exit when their parent does, but those of a user's function do not.
+    # If the module was never imported, there are no such children.
     multiprocessing = sys.modules.get("multiprocessing")
     if multiprocessing:
         for child in multiprocessing.active_children():

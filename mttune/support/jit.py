@@ -109,7 +109,11 @@ class FastKernel(Kernel[P, R]):
 
 
 def _code_parts(code: CodeType, namespace: dict[str, Any]) -> Iterator[str]:
-    """Yield, as text to hash, a function's bytecode and the constants and kernels that it uses."""
+    """Yield, as text to hash, a function's bytecode and the constants and kernels that it uses.
+
+    `namespace` is the function's globals. Globals of other types, such as modules, count only by
+    name.
+    """
     yield code.co_code.hex()
     yield from code.co_names
     global_values = [namespace[name] for name in code.co_names if name in namespace]
@@ -126,7 +130,10 @@ def _code_parts(code: CodeType, namespace: dict[str, Any]) -> Iterator[str]:
 
 @contextmanager
 def never_interpreted() -> Iterator[None]:
-    """Make kernels run compiled inside the block, however small the job."""
+    """Make kernels run compiled inside the block, however small the job.
+
+    `mttune compile` uses this to compile every kernel by running small jobs.
+    """
     _never_interpreted.set()
     try:
         yield
@@ -202,6 +209,7 @@ def run_rows(
     write only the results of its own rows, `first` to `stop - 1`.
     """
     function = kernel.for_work(steps)
+    # A long job goes to a worker thread even on one core, so that Ctrl-C is not delayed.
     threads = min(core_count(), rows) if steps > _WORK_FOR_THREADS else 1
     if rows == 0 or (threads == 1 and steps <= _LONG_WORK):
         function(0, rows, *args, **kwargs)
@@ -226,6 +234,7 @@ def _map_in_threads(function: Callable[[T], R], items: Iterable[T], threads: int
     queue = deque(tasks)
 
     def run_queued_tasks() -> None:
+        """Take tasks until none is left, and put each result or error in its future."""
         while True:
             try:
                 item, future = queue.popleft()

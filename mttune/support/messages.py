@@ -42,6 +42,7 @@ def format_line_numbers(lines: Sequence[int | str]) -> str:
 
 def format_duration(seconds: float) -> str:
     """Format a time in one rounded unit: "40 seconds", "12 minutes" or "3 hours"."""
+    # A unit is used only above two of it, so 90 seconds stays in seconds.
     if seconds > 2 * _HOUR:
         return pluralise(round(seconds / _HOUR), "hour")
     if seconds > 2 * _MINUTE:

@@ -2,6 +2,8 @@
 
 `multiprocessing` would import the user's main script again, and its workers outlive a parent that
 is killed. The function and its result are pickled, but only through pipes to and from the child.
+
+It is used to rebuild the model of corrections in the background.
 """
 
 import os
@@ -44,7 +46,8 @@ class OtherProcess:
     def call(self, function: Callable[[], Result]) -> Result:
         """Run a picklable function in the child, end the child, and return the result.
 
-        Raise ProcessFailure if the function raises, or if the child dies first.
+        Raise ProcessFailure if the function raises, or if the child dies first. The function takes
+        no arguments, and each object serves for one call.
         """
         requests = self._process.stdin
         replies = self._process.stdout

@@ -14,7 +14,10 @@ class OutputLimit:
     lines: int
 
     def describe_excess(self, size: int, lines: int) -> str | None:
-        """Return a phrase that says which limit this output exceeds, or None if neither."""
+        """Return a phrase that says which limit this output exceeds, or None if neither.
+
+        `size` and `lines` are the bytes and lines that the program has written so far.
+        """
         if size > self.size:
             return f"more than the limit of {self.size:,} bytes of output"
         if lines > self.lines:

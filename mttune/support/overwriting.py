@@ -114,6 +114,7 @@ class OutputFiles:
         for file in file_contents:
             files_by_record_folder.setdefault(_record_folder(file, folder), []).append(file)
         for record_folder, files in files_by_record_folder.items():
+            # `recording` saves the entries first, and locks the record while the files are written.
             entries = {real_path(file): versions[file] for file in files}
             with write_errors_as_input_errors(files[0]), recording(record_folder, entries):
                 for file in files:
@@ -127,7 +128,11 @@ class OutputFiles:
             file.unlink()
 
     def _versions_to_record(self, contents: Mapping[Path, Content]) -> dict[Path, list[Written]]:
-        """Return each file's new entry in the record. Raise InputError if any is protected."""
+        """Return each file's new entry in the record. Raise InputError if any is protected.
+
+        An entry lists the versions (a kind and a digest) that count as mttune's own: the one about
+        to be written, and the one on disk if that is recorded.
+        """
         records = WriteRecords()
         versions = {}
         refused = []
@@ -171,7 +176,11 @@ class OutputFiles:
                 raise InputError(f"{file} is also an input, so it is left alone; name another file")
 
     def _check_before_work(self, file: Path) -> None:
-        """Raise InputError if the rule protects a file, but only warn if it may not change."""
+        """Raise InputError if the rule protects a file, unless the refusal must be put off.
+
+        An unrecorded file that has the kind's `marker` may be just what the command will write. So
+        it gets a warning now, and `write` decides.
+        """
         reason = self._current_reason_to_refuse(file)
         if reason is None:
             return
@@ -188,7 +197,11 @@ class OutputFiles:
     def _reason_to_refuse(
         self, file: Path, current_digest: str | None, recorded: list[Written]
     ) -> str | None:
-        """Return why the rule protects a file with this digest and these records, or None."""
+        """Return why the rule protects a file with this digest and these records, or None.
+
+        `current_digest` is None for a missing or empty file, or a stream. `recorded` lists the
+        versions that mttune wrote there. A result of None means that the file may be replaced.
+        """
         if self._overwrite or current_digest is None:
             return None
         kinds = [version.kind for version in recorded if version.digest == current_digest]

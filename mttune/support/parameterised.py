@@ -2,6 +2,8 @@
 
 A subclass is a frozen dataclass that declares each parameter as a field made with `mttune.param`.
 That stores a `Param` (its default, type, valid values and search range) in the field's metadata.
+
+A "signature" is the string that lists every setting behind a result, as in sacreBLEU.
 """
 
 import dataclasses
@@ -21,6 +23,7 @@ class Parameterised:
 
     def __post_init__(self) -> None:
         for name, declaration in self.declared().items():
+            # `check` parses text into the declared type, and raises InputError if it is invalid.
             value = declaration.check(name, getattr(self, name))
             object.__setattr__(self, name, value)  # the dataclass is frozen
 
@@ -84,13 +87,13 @@ class Parameterised:
     def signed_settings(self) -> dict[str, str]:
         """Return the settings that go into the signature, as text: all that can change a result.
 
-        A file is represented by a hash of its content.
+        A file is represented by a hash of its content. A parameter with `signed=False` is left out.
         """
         settings = {}
         for name, parameter in self.parameters().items():
             if not parameter.signed:
                 continue
-            value = parameter.default
+            value = parameter.default  # `parameters` puts the current value here
             if value is None:
                 settings[name] = "none"
             elif parameter.kind is Path:

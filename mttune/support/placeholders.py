@@ -18,7 +18,11 @@ _PLACEHOLDER = re.compile(
 
 
 def fill_placeholders(text: str, values: Values) -> str:
-    """Return the text with each `{name}` replaced by its value."""
+    """Return the text with each `{name}` replaced by its value.
+
+    `values` must have every name, as `check_placeholders` ensures. A value is written as on a
+    command line: `true`, `2`, `0.5`.
+    """
 
     def replacement(match: re.Match[str]) -> str:
         if match["escaped"]:

@@ -53,7 +53,7 @@ def load_object(name: str, folder: Path | None = None, *, fresh: bool = False) -
 def _import_latest(name: str) -> ModuleType:
     """Import a module, and run it again if its file has changed since the last call."""
     module = import_module(name)
-    if name == "__main__":
+    if name == "__main__":  # the running script must not be run again
         return module
     for file in source_files(module):
         digest = file_digest(file)
@@ -88,6 +88,8 @@ def _digest_parts(item: Any, depth: int = 0) -> Iterator[str]:
     """Yield the strings to hash for a function, its code, or a value that it holds.
 
     Strings, numbers and None are represented by their value, and other objects by their type.
+    `depth` counts the functions and partials through which this item was reached. At
+    `_MAX_CLOSURE_DEPTH`, a function too is represented by its type.
     """
     if isinstance(item, CodeType):
         yield item.co_code.hex()
@@ -159,7 +161,7 @@ class Registry(Generic[T]):
 
     what: str  # what messages call such a class, such as "metric"
     group: str  # the entry-point group in which other packages register theirs
-    base_class: Any  # the base class
+    base_class: Any  # a class that `find` loads must be a subclass of this
     built_in: Mapping[str, str]  # the `module:Class` of each built-in name
 
     def targets(self) -> dict[str, str]:

@@ -46,7 +46,7 @@ def script_files(command: Sequence[str], directory: str) -> list[Path]:
 
     These are the program itself, if it is named by its path, and any scripts among its arguments,
     including the module of `python -m`. Other files are left out, since they may be logs or huge
-    models.
+    models. Callers hash these files, to notice when the code changes.
     """
     files = []
     for index, word in enumerate(command):
@@ -128,7 +128,10 @@ def program_failure(cause: str, stderr: str) -> SystemFailure:
 def _wait_then_kill(
     process: subprocess.Popen[bytes], group: int, timeout: float | None
 ) -> int | None:
-    """Return a process's exit code, or None if it times out. Its group is killed either way."""
+    """Return a process's exit code, or None if it times out. Its group is killed either way.
+
+    `group` is the id of its process group, and `timeout` is in seconds.
+    """
     try:
         return process.wait(timeout)
     except subprocess.TimeoutExpired:
@@ -156,6 +159,7 @@ def _new_process_group() -> Iterator[int]:
 
 
 def _kill_group(group: int) -> None:
+    """Kill every process in a process group, and ignore a group that is gone or out of reach."""
     with suppress(ProcessLookupError, PermissionError):
         os.killpg(group, signal.SIGKILL)
 

@@ -72,7 +72,11 @@ def _leftover_names(folder: Path) -> list[str]:
 
 
 def _remove_if_abandoned(folder: Path) -> None:
-    """Remove a scratch folder unless it is in use. Raise OSError if its lock is held."""
+    """Remove a scratch folder unless it is in use. Raise OSError if its lock is held.
+
+    If its owner wrote the lock file, it is abandoned once the lock is free. If that file is missing
+    or empty, the folder's age decides.
+    """
     lock_path = folder / _LOCK
     if lock_path.exists() and lock_path.stat().st_size:
         with lock_path.open("r+b") as lock:
@@ -83,4 +87,5 @@ def _remove_if_abandoned(folder: Path) -> None:
 
 
 def _is_idle(path: Path) -> bool:
+    """Return whether a file or folder was last modified more than `_IDLE_SECONDS` ago."""
     return time.time() - path.stat().st_mtime > _IDLE_SECONDS

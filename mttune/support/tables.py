@@ -45,7 +45,10 @@ def to_json_data(value: Any) -> Any:
 
 
 def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    """Return rows as CSV, with the first row's keys as the header. Numbers are not rounded."""
+    """Return rows as CSV, with the first row's keys as the header. Numbers are not rounded.
+
+    There must be at least one row, and every row must have the same keys in the same order.
+    """
     text = io.StringIO()
     # Quoting all text also keeps it whole in a spreadsheet that splits at semicolons.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")

@@ -1,8 +1,9 @@
 """A hash table of running sums, which may decay over time.
 
-The learner of corrections keeps its edit statistics in these, such as how often a rewrite was
-tried and made. Each 64-bit key has a row of sums, one for each `Column`. Time is counted in
-segments. Decay is lazy: a row stores the time of its last update, and is decayed when it is read.
+The learner of corrections keeps its edit statistics in these, such as how often editors replaced
+one phrase by another where they could have. Each 64-bit key has a row of sums, one for each
+`Column`. Time is counted in segments. Decay is lazy: a row stores the time of its last update, and
+is decayed when it is read.
 
 `Tally.replay` goes through segments in order, and reads each one's keys before it applies that
 segment's updates. So the sums that a segment sees come from earlier segments only.
@@ -26,7 +27,7 @@ class Column(NamedTuple):
     """How one of the running sums forgets the past. By default it is a plain sum."""
 
     half_life: float = np.inf  # of its exponential decay, in segments
-    # Adding a non-zero amount gives `kept * sum + amount`. So 0 keeps only the latest amount.
+    # Adding a non-zero amount gives `retention * sum + amount`. So 0 keeps only the latest amount.
     retention: float = 1.0
 
 
@@ -60,6 +61,7 @@ class Tally:
 
     def restore(self, keys: Ints, sums: Singles, room: int = 0) -> None:
         """Replace the table by what `stored` returned, leaving space for `room` more keys."""
+        # Keep the table at most two thirds full, and never tiny.
         min_slots = max(3 * (len(keys) + room) // 2, 64)
         slot_count = 1 << min_slots.bit_length()  # the next power of two
         row_length = self._column_count + 1
@@ -68,6 +70,7 @@ class Tally:
         self._key_count = len(keys)
 
         slots = np.empty(len(keys), np.int64)
+        # `for_work` takes a rough count of steps, and compiles the kernel only for enough work.
         _insert_keys.for_work(2 * len(keys))(self._keys, keys, slots)
         self._sums[slots] = sums.reshape(len(keys), row_length)
 
@@ -87,9 +90,9 @@ class Tally:
         times: the time of each segment.
         segments: for each row of `keys`, the index of its segment, in ascending order.
         keys: the keys to read, of shape (rows, keys per row).
-        news: what to add to the sums. With None, the table is only read.
-        undo: subtract the updates instead, down to 0. Only a column that retains all of its sum
-            at an update can be undone; the others are left as they are.
+        updates: what to add to the sums. With None, the table is only read.
+        undo: subtract the updates instead, down to 0, as when a post-edit is revised. Only a column
+            whose `retention` is 1 can be undone; the others are left as they are.
         """
         if updates is None:
             updates = TallyUpdates(segments[:0], keys[:0], np.empty((0, self._column_count)))
@@ -153,7 +156,11 @@ def _insert_keys(table: Ints, keys: Ints, slots: Ints) -> None:
 
 @Kernel
 def _decayed_sum(sums: Singles, slot: int, column: int, decay_rates: Floats, time: int) -> float:
-    """Return one sum as it stands at `time`, decayed exponentially since its last update."""
+    """Return one sum as it stands at `time`, decayed exponentially since its last update.
+
+    `sums` has a row for each slot. `decay_rates` holds the logarithm of each column's decay factor
+    for one segment, which is 0 for a column that does not decay.
+    """
     value = np.float64(sums[slot, column])
     if decay_rates[column] == 0 or value == 0:
         return value

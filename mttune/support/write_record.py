@@ -37,6 +37,7 @@ class WriteRecords:
         """Return the recorded versions of a file, or an empty list if there are none.
 
         A file in an output folder is recorded beside that folder, so all its parents are searched.
+        There may be several, since the version on disk stays on record while a new one is written.
         """
         real = real_path(file)
         versions = []
@@ -52,8 +53,9 @@ class WriteRecords:
 def recording(folder: Path, versions: Mapping[Path, list[Written]]) -> Iterator[None]:
     """Add these files to the record of `folder`, and hold its lock while the block writes them.
 
-    The record is written first, so that a kill leaves no file of ours unrecorded. Each update
-    drops the entries of files that do not exist, so other writers must wait until ours do.
+    The record is written first, so that a kill leaves no file of ours unrecorded. Each update drops
+    the entries of files that do not exist, so other writers must wait until ours do. `versions`
+    replaces each file's list of versions. Its paths must lie below `folder`.
     """
     folder.mkdir(parents=True, exist_ok=True)
     path = _record_path(folder)

@@ -27,6 +27,7 @@ def main() -> None:
             os._exit(EXIT_INTERRUPTED)
         sys.__unraisablehook__(report)
 
+    # If the parent process chose to ignore Ctrl-C, as for a background job, leave it ignored.
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:
         signal.signal(signal.SIGINT, handle_sigint)
     sys.unraisablehook = handle_unraisable

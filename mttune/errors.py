@@ -10,7 +10,8 @@ _MAX_NAMES_LISTED = 30  # in the message about an unknown name
 class MttuneError(Exception):
     """Base of every error whose message is meant for the user."""
 
-    # The result so far, if it was paid for and is stored nowhere else. The caller can save it.
+    # The result so far, such as translations that were paid for and are stored nowhere else. The
+    # caller can save it.
     partial: Any = None
 
 
@@ -68,7 +69,10 @@ def unknown_name_error(what: str, name: object, known: Iterable[object]) -> Inpu
 
 
 def missing_extra(purpose: str, package: str, extra: str) -> InputError:
-    """Return an error for a feature (`purpose`) whose optional package is not installed."""
+    """Return an error for a feature (`purpose`) whose optional package is not installed.
+
+    `extra` is the name of mttune's optional dependency group that includes the package.
+    """
     return InputError(
         f"{purpose} needs {package}: pip install {package} (mttune's '{extra}' extra)"
     )

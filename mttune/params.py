@@ -64,7 +64,8 @@ class Param:
     def check(self, name: str, value: Any) -> Any:
         """Return `value` as this parameter's type, or raise InputError if it is not valid.
 
-        Text is parsed, since values may come from the command line. `name` is for messages.
+        Text is parsed, since values may come from the command line. `name` is for messages. None is
+        valid only for a parameter whose default is None.
         """
         if value is None and self.default is None:
             return None
@@ -93,7 +94,10 @@ def _find_choice(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
 
 
 def _convert(kind: type, value: Any) -> Any:
-    """Return `value` as the type `kind`. Raise ValueError or KeyError if it cannot be one."""
+    """Return `value` as the type `kind`. Raise ValueError or KeyError if it cannot be one.
+
+    A Path is returned as text. The kind `Collection` accepts either a dictionary or a list.
+    """
     if kind is bool:
         return _BOOLEAN_WORDS[str(value).lower()]
     if kind in (int, float):

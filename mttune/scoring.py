@@ -2,6 +2,10 @@
 
 A metric gives a row of statistics for each segment. The rows add up, so the score of a document or
 of the whole test set is `metric.score` of their sum.
+
+A metric's "label" is its key in results, and its "title" is the name that readers see. A "match
+band" is a range of similarity between output and post-edit, such as 85–94%, by which work is
+priced.
 """
 
 from collections.abc import Sequence
@@ -144,7 +148,7 @@ def score(
         docs,
         options,
         wants_references=looks_for_references,
-        with_context=bands,
+        with_context=bands,  # also read each post-edit's editor, engine and document
     )
     corpus = loaded.corpus
     if bands and not corpus.has_references:
@@ -182,10 +186,11 @@ def _score_outputs(
 ) -> list[MetricScore]:
     """Return each system's score under one metric. `outputs` holds each system's translations."""
     title = title_of(label, metric)
+    # This checks that the corpus has what the metric needs, and decides its automatic settings.
     metric = metric.prepare(corpus)
     signature = metric.signature(corpus)
     stabilities = _check_stability(metric, corpus, outputs) if extras.stability else None
-    statistics_by_system = measure_outputs(metric, corpus, outputs)
+    statistics_by_system = measure_outputs(metric, corpus, outputs)  # (systems, segments, columns)
 
     resampled = None
     if extras.confidence:
@@ -221,7 +226,10 @@ def _score_outputs(
 def _document_scores(
     metric: Metric, statistics: Floats, docs: Sequence[str] | None
 ) -> dict[str, float] | None:
-    """Return each document's score, given each segment's document id; or None without ids."""
+    """Return each document's score, given each segment's document id; or None without ids.
+
+    `statistics` has one system's row for each segment.
+    """
     if docs is None:
         return None
     names = list(dict.fromkeys(docs))  # in order of first appearance, as `label_ids` has them
@@ -251,6 +259,7 @@ def _check_stability(
 
     scores_by_reference = []
     for index in range(reference_count):
+        # A blank segment has only the one reference, which serves in every set.
         one_set = [texts[index : index + 1] or _BLANK_REFERENCE for texts in corpus.references]
         totals = measure_outputs(metric, replace(corpus, references=one_set), outputs).sum(axis=1)
         scores_by_reference.append(metric.score(totals))
@@ -259,7 +268,10 @@ def _check_stability(
 
 
 def _explain_segment(metric: Metric, corpus: Corpus, output: list[str], segment: int) -> list[str]:
-    """Return lines that show a segment's texts, and then the metric's account of its score."""
+    """Return lines that show a segment's texts, and then the metric's account of its score.
+
+    `output` is one system's whole output, and `segment` counts from 0.
+    """
     lines = []
     if corpus.sources:
         lines.append(f"source:    {corpus.sources[segment]}")
@@ -273,7 +285,7 @@ def score_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str,
     """Return a table with a row for each system and metric. A cell without a figure holds None.
 
     With `by_document`, each such row has None as its `document`, and is followed by a row for each
-    document.
+    document. The `metric` cell holds the label, except that chrF++ keeps its pluses.
     """
     rows = []
     for system in result.systems:
@@ -310,8 +322,8 @@ def _test_set_cells(score: MetricScore) -> dict[str, Any]:
 def segment_rows(result: ScoreResult, by_document: bool = False) -> list[dict[str, Any]]:
     """Return a table with a row for each system and segment: its scores and its texts.
 
-    Where the file has other rows too, the segment's line is given. With `by_document`, each row
-    ends with the scores of the segment's document.
+    If the segments were read from a table, each one's line in that file is given. With
+    `by_document`, each row ends with the scores of the segment's document.
     """
     assert result._loaded is not None
     corpus = result._loaded.corpus
@@ -329,6 +341,7 @@ def _segment_columns(
     corpus: Corpus, output: Sequence[str], scores: list[MetricScore], by_document: bool
 ) -> dict[str, Sequence[Any]]:
     """Return one system's columns for `segment_rows`, without those that the corpus lacks."""
+    # A heading is the metric's label, except that chrF++ keeps its pluses.
     scores_by_heading = {heading_of(score.metric, score.title): score for score in scores}
     columns: dict[str, Sequence[Any] | None] = {
         "segment": range(1, len(corpus) + 1),

@@ -1,8 +1,9 @@
 """Checks a trial's translations against the baseline's, under the default constraints.
 
-The baseline is the system before tuning. The two default constraints hold unless
-the user lifts them: neither the second metric nor the length ratio may get clearly worse than the
-baseline's. The user's own constraints come from `[guards]` in the config.
+The baseline is the system before tuning. The two default constraints hold unless the user lifts
+them: neither the length ratio nor the second metric, which is watched but not tuned, may get
+clearly worse than the baseline's. The user's own constraints come from `[guards]` in the config.
+They limit a trial's measures, which are the figures that it records beside its score, by label.
 """
 
 from collections.abc import Sequence
@@ -41,13 +42,20 @@ class Baseline:
         return []
 
     def default_violations(self, texts: Sequence[str]) -> list[ConstraintCheck]:
-        """Return the check of each default constraint that translations of `segments` violate."""
+        """Return the check of each default constraint that translations of `segments` violate.
+
+        A check holds the figure before and after, and the loss. The limit is that of a search,
+        which is stricter than the one for held-out text.
+        """
         return violations_in_search(
             self.active_default_constraints, self.texts, texts, self.segments
         )
 
     def constraints(self, texts: Sequence[str]) -> dict[str, float]:
-        """Return by how much the translations violate each default constraint; at most 0 if not."""
+        """Return by how much translations of `segments` violate each default constraint.
+
+        The result is for Optuna: by the constraint's name, a value that is at most 0 if it is met.
+        """
         return as_constraints(self.active_default_constraints, self.texts, texts, self.segments)
 
 
@@ -55,6 +63,7 @@ def baseline_meets_constraints(
     constraints: tuple[SearchConstraint, ...], baseline_measures: Measures
 ) -> bool:
     """Return whether the baseline itself meets the user's constraints."""
+    # The measures are compared with themselves, so only an absolute limit can be violated.
     return not violated_constraints(constraints, baseline_measures, baseline_measures)
 
 

@@ -1,6 +1,9 @@
 """String labels for boolean choices, in a parameter whose choices also include 1 or 0.
 
 In Python `True == 1` and `False == 0`, so Optuna would take such choices for one.
+
+A search space maps each parameter's name to its declaration, a `Param`. A setting is a value for
+each of those parameters.
 """
 
 from collections.abc import Mapping
@@ -21,7 +24,7 @@ class ChoiceLabels:
         self.names: set[str] = set()  # the parameters that have labels
         for name, param in space.items():
             choices = param.choices or ()
-            has_equal_choices = len(set(choices)) < len(choices)
+            has_equal_choices = len(set(choices)) < len(choices)  # as True and 1 are
             if has_equal_choices:
                 self.names.add(name)
                 self.space[name] = replace(

@@ -5,6 +5,9 @@ the setting that the user started from. A stored study resumes where it stopped.
 
 Beside its score, a trial records its measures: other figures by label, such as the length ratio or
 the latency. Constraints, which a config calls `[guards]`, are limits on those measures.
+
+A trial is pruned if its evaluation stops early. A search space maps each parameter's name to its
+declaration, a `Param`, whose default is the baseline's value.
 """
 
 import math
@@ -47,7 +50,7 @@ def violations(
     """Return by how much `measures` exceed each limit, by names such as "latency max".
 
     A value is at most 0 where the limit is met, which is Optuna's convention for constraints.
-    `start` holds the baseline's measures.
+    `baseline` holds the baseline's measures.
     """
     excess = {}
     for constraint in constraints:
@@ -110,6 +113,7 @@ class TrialOutcome:
 Grid: TypeAlias = Sequence[Mapping[str, Any]]
 # Takes a trial's number and the finished trials, and returns the setting for that trial.
 Propose: TypeAlias = Callable[[int, Sequence[FrozenTrial]], Mapping[str, Any]]
+# Takes a setting and scores it. To fail only that trial, it raises SystemFailure or SegmentTooLong.
 Evaluate: TypeAlias = Callable[[dict[str, Any]], TrialOutcome]
 
 
@@ -208,7 +212,11 @@ class Search:
         self._run_trials(evaluate, trials, budget, grid, threads, label)
 
     def step(self, setting: Mapping[str, Any], evaluate: Evaluate) -> None:
-        """Run one more trial, with a setting that the caller chose. Trial 0 is the baseline."""
+        """Run one more trial, with a setting that the caller chose.
+
+        In an empty study, the baseline is run in place of `setting`. A setting that was already
+        tried without failing is not run again.
+        """
         grid = [setting] if self._finished else []
         trials = len(self._finished) + 1
         self._run_trials(evaluate, trials, TimeBudget(None), grid, threads=1, label=None)
@@ -276,6 +284,7 @@ class Search:
         # The seed depends on the trial's number, so that a resumed study goes on as an
         # uninterrupted one would, and repeats no setting.
         seed = (self._plan.seed * _SEED_STRIDE + number) % 2**32
+        # `propose` enqueues whole settings, so the random sampler is then only a placeholder.
         self.study.sampler = make_sampler("random" if self._propose else self._sampler, seed)
         if self._interrupted:
             trial = self._resume_interrupted_trial()
@@ -285,6 +294,10 @@ class Search:
         return trial
 
     def _first_untried(self, grid: Grid) -> Mapping[str, Any] | None:
+        """Return the grid's first setting that no trial has had, or None if there is none.
+
+        A setting whose trial failed in an earlier run counts as untried.
+        """
         for setting in grid:
             if _hashable(setting) not in self._tried:
                 return setting
@@ -299,7 +312,10 @@ class Search:
         return trial
 
     def _start_trial(self, number: int, grid_setting: Mapping[str, Any] | None) -> optuna.Trial:
-        """Ask Optuna for a new trial. Its sampler chooses the setting only if none is enqueued."""
+        """Ask Optuna for a new trial. Its sampler chooses the setting only if none is enqueued.
+
+        `number` is the one that the trial will get. `grid_setting` is None if no grid supplies one.
+        """
         if not self._has_queued_trial:
             if number == 0:
                 self.study.enqueue_trial(dict(self._baseline))
@@ -316,7 +332,9 @@ class Search:
         try:
             outcome = future.result()
         except LastingFailure:
-            raise  # the trial stays open, so a rerun tries it again
+            # Every later trial would fail too, as when a quota is used up. The trial stays open,
+            # so a rerun tries it again.
+            raise
         except (SystemFailure, SegmentTooLong) as failure:
             self._record_failure(trial, failure)
             return
@@ -340,7 +358,10 @@ class Search:
         self._finished[trial.number] = self.study.tell(trial, [outcome.score, *other_objectives])
 
     def _set_constraints(self, trial: optuna.Trial, outcome: TrialOutcome) -> None:
-        """Store in the trial by how much it violates each constraint, unless that is stored."""
+        """Store in the trial by how much it violates each constraint, unless that is stored.
+
+        It may be stored already if the trial was interrupted and has been resumed.
+        """
         baseline: Measures = outcome.measures  # if trial 0 has not finished, this is trial 0
         if 0 in self._finished:
             baseline = self._finished[0].user_attrs["measures"]
@@ -373,6 +394,7 @@ class Search:
 
 
 def _hashable(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    """Return a setting as a key for the set of those that were tried."""
     return frozenset(setting.items())
 
 
@@ -389,8 +411,9 @@ def _evaluate_now(evaluate: Evaluate, setting: dict[str, Any]) -> Future[TrialOu
 def check_most_trials_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
     """Raise SystemFailure if more trials failed than ran, not counting the baseline.
 
-    Too few settings were then seen to say that none helps. The first `earlier` trials are from
-    earlier runs, and their failures are ignored, since the fault may have been fixed.
+    Too few settings were then seen to say that none helps. `trials` are all the finished ones, in
+    order of number. The first `earlier` are from earlier runs, and their failures are ignored,
+    since the fault may have been fixed.
     """
     failed = [trial for trial in trials[earlier:] if trial.state == TrialState.FAIL]
     ran = sum(trial.state != TrialState.FAIL for trial in trials[1:])

@@ -1,7 +1,8 @@
 """Turns declared parameters into Optuna's distributions, and makes the samplers that search them.
 
 A search space maps each parameter's name to its `Param`, whose default is the baseline's value.
-A unit position is a value's place in its range, from 0 at the low end to 1 at the high end.
+The baseline is the system before tuning, and a setting is a value for each parameter. A unit
+position is a value's place in its range, from 0 at the low end to 1 at the high end.
 """
 
 import itertools
@@ -27,8 +28,8 @@ from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param, Values
 from mttune.support.arrays import Floats
 
-# This sampler is not in `SAMPLERS`: it needs each segment's score, which only a black-box search
-# of a decoder has.
+# The name of the sampler that is built on `surrogate.py`. It is not in `SAMPLERS`: it needs each
+# segment's score, which only a black-box search of a decoder has.
 SURROGATE = "surrogate"
 
 _MIN_PARAMS_FOR_CMAES = 5  # real-valued parameters, from which on CMA-ES is the default
@@ -84,6 +85,7 @@ def _distribution_of(name: str, param: Param) -> BaseDistribution:
     if param.kind is bool:
         return CategoricalDistribution((False, True))
 
+    # `search_range` is the interval declared for searches, or else the bounds of the valid values.
     if param.search_range is None or param.kind not in (int, float):
         raise InputError(f"{name} has no range to search; give it low and high, or choices")
     low, high = param.search_range
@@ -107,7 +109,10 @@ def suggest(trial: optuna.Trial, name: str, distribution: BaseDistribution) -> N
 
 
 def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
-    """Return every setting but the baseline, or None if there are too many to try them all."""
+    """Return every setting but the baseline, or None if there are too many to try them all.
+
+    There are always too many if a parameter has a real-valued range.
+    """
     axes: list[Any] = []
     for distribution in distributions(space).values():
         if isinstance(distribution, CategoricalDistribution):
@@ -228,6 +233,7 @@ def _best_first_key(trial: FrozenTrial, loss_sign: float) -> tuple[bool, float, 
     `loss_sign` turns the trial's score into a loss, for which lower is better.
     """
     has_failed = trial.state == TrialState.FAIL
+    # A constraint's value is at most 0 where it is met.
     violation = sum(max(excess, 0.0) for excess in trial.constraints.values())
     loss = loss_sign * trial.values[0] if trial.values else 0.0
     return has_failed, violation, loss
@@ -236,7 +242,8 @@ def _best_first_key(trial: FrozenTrial, loss_sign: float) -> tuple[bool, float, 
 def unit_position(distribution: BaseDistribution, value: Any) -> float:
     """Return a value's position in its range, from 0 to 1.
 
-    A number outside the range counts as the nearer end, and a number that is None as the middle.
+    A number outside the range counts as the nearer end. If a numeric parameter is unset (None), it
+    counts as the middle. Choices are spread evenly over the range, in their order.
     """
     low, high, is_log = _continuous_bounds(distribution)
     if isinstance(distribution, FloatDistribution | IntDistribution):

@@ -1,4 +1,7 @@
-"""Storage for Optuna studies: a journal file in the run folder, or any Optuna storage URL."""
+"""Storage for Optuna studies: a journal file in the run folder, or any Optuna storage URL.
+
+A run is one tuning job, which can be stopped and resumed, and its folder holds all of its files.
+"""
 
 import fcntl
 import json
@@ -48,6 +51,7 @@ class _Journal(JournalFileBackend):
         """Append entries to the journal. If that fails, undo it and raise InputError."""
         size_before = self._path.stat().st_size
         lines = [json.dumps(entry, separators=(",", ":")) + "\n" for entry in logs]
+        # Optuna's entry for a finished trial has its scores under "values".
         has_trial_result = any(entry.get("values") for entry in logs)
         try:
             with self._path.open("a", encoding="utf-8") as stream:
@@ -107,7 +111,10 @@ class Studies:
         return [trial.params for trial in study.get_trials(deepcopy=False)]
 
     def archive(self) -> bool:
-        """Archive the studies, so that a search starts afresh. Return whether there were any."""
+        """Archive the studies, so that a search starts afresh. Return whether there were any.
+
+        Each is renamed "superseded-N/NAME", with the next unused N, so no trial is lost.
+        """
         names = self._active_names()
         archive_prefix = self._prefix + _ARCHIVE_PREFIX
         earlier_numbers = {name.partition("/")[0] for name in self._names_after(archive_prefix)}

@@ -2,7 +2,8 @@
 
 It guides a black-box search in which most trials are probes: random moves from the best setting so
 far, which decode only some of the segments. A setting is a position in the unit cube, relative to
-the baseline's. Two things are learned from the trials so far.
+that of the baseline, the system before tuning. The cube has an axis for each parameter, on which
+its range has length 1. Two things are learned from the trials so far.
 
 1. A distance between settings (`probe_axes`). Two settings are near if they often gave the same
    translation. It needs no references, so it is learned quickly, and it shows which parameters are
@@ -61,7 +62,8 @@ class Observations:
 def probe_axes(observations: Observations) -> Floats:
     """Return a square matrix that maps a vector in steps to a move in the unit cube.
 
-    A step in any direction then changes about as many translations.
+    A step then changes about the same share of the translations, whatever its direction. Until two
+    trials have decoded the same segment, all directions get the same initial length.
     """
     dimensions = observations.positions.shape[1]
     is_decoded = observations.translations != UNSEEN
@@ -168,7 +170,8 @@ class ResponseSurface:
     ) -> Floats:
         """Return the position with the highest lower confidence bound, found by random search.
 
-        It lies between `low` and `high`, and within the trust radius of `centre`.
+        It lies between `low` and `high`, and within the trust radius of `centre`. Those three and
+        the result are positions in the unit cube, relative to the baseline's, and not in steps.
         """
         best = centre
         radii = _INITIAL_SEARCH_RADIUS * _SEARCH_RADIUS_DECAY ** np.arange(_SEARCH_ROUNDS)
@@ -186,7 +189,8 @@ def _information_form(observations: Observations, points: Floats) -> tuple[Float
 
     Each segment's own process is marginalised out, so it acts as correlated noise on the trials
     that decoded the segment. Gains are centred for each segment, and divided by their pooled
-    standard deviation.
+    standard deviation. `points` are the trials' positions in steps. The matrix is (trials, trials),
+    and the vector is (trials,).
     """
     trial_count, segment_count = observations.translations.shape
     distances = np.linalg.norm(points[:, None] - points, axis=2)
@@ -215,13 +219,16 @@ def _information_form(observations: Observations, points: Floats) -> tuple[Float
 
 
 def random_steps(axes: Floats, count: int, generator: np.random.Generator) -> Floats:
-    """Return Gaussian moves in the unit cube, as (count, parameters), each about one step long."""
+    """Return Gaussian moves in the unit cube, as (count, parameters), each about one step long.
+
+    `axes` comes from `probe_axes`.
+    """
     dimensions = len(axes)
     return np.asarray(generator.normal(size=(count, dimensions)) @ axes.T / dimensions**0.5)
 
 
 def _to_steps(axes: Floats, moves: Floats) -> Floats:
-    """Convert moves in the unit cube, one to a row, to vectors in steps."""
+    """Convert moves in the unit cube, one to a row, to vectors in steps, by `probe_axes`'s axes."""
     return np.asarray(np.linalg.solve(axes, moves.T).T, float)
 
 

@@ -11,6 +11,11 @@ agree best with them may let such faults go unpunished.
 For each perturbation, the metric must win nearly as many pairs as with its initial parameters, lose
 hardly more, and keep part of the mean margin. Human scores play no part, so one constraint serves
 every fold. Throughout, `values` are parameter values that replace the initial ones.
+
+A fit searches a metric's parameters for the best agreement with human scores. Its judgments have a
+row for each rated translation, and a `Rescorer` scores those rows under any values, with higher as
+better. A metric is slow if a million rows would take it hours. A `jacobian` has the margins'
+derivatives, as (pairs, parameters).
 """
 
 from collections.abc import Iterable
@@ -71,7 +76,7 @@ class Inequality:
 class _Quota:
     """The number of one perturbation's pairs that must have a margin above a threshold."""
 
-    pairs: slice
+    pairs: slice  # this perturbation's part of an array over all the pairs
     threshold: float
     required: int
 
@@ -99,6 +104,7 @@ class _PairScorer:
         self._rescorer = rescorer
         self._rows = np.array([copy.row for copy in copies], np.int64)
         texts = [copy.text for copy in copies]
+        # Each copy is scored as a translation of its original row's segment.
         self._copy_scorer = rescorer.scorer_of(texts, judgments.segments[self._rows])
 
     def margins(self, values: Values) -> Floats:
@@ -130,7 +136,7 @@ class PerturbationConstraint:
 
         self._all_pairs = _PairScorer(rescorer, judgments, copies)
         try:
-            self._initial_margins = self._all_pairs.margins({})
+            self._initial_margins = self._all_pairs.margins({})  # no value is replaced
         except SystemFailure as cause:
             raise SystemFailure(
                 f"the metric failed on the perturbed copies that a fit also scores: {cause}"
@@ -248,7 +254,10 @@ class PerturbationConstraint:
         return sorted(chosen)
 
     def win_rates(self, values: Values) -> list[PerturbationResult]:
-        """Return the share of each kind of pair that is won, initially and with these values."""
+        """Return the share of each kind of pair that is won, initially and with these values.
+
+        A kind, such as "padded", covers several perturbations. `start` is the initial share.
+        """
         is_won_initially = self._initial_margins > _TIE
         is_won = self._all_pairs.margins(values) > _TIE
         return [
@@ -263,6 +272,7 @@ class PerturbationConstraint:
 
 
 def _copies_per_perturbation(rescorer: Rescorer, judgments: Judgments) -> int:
+    """Return how many perturbed copies to make with each perturbation."""
     if rescorer.initial_metric.is_slow:
         return _COPIES_FOR_SLOW_METRIC
     return int(np.clip(_COPIES_PER_ROW * len(judgments), _MIN_COPIES, _MAX_COPIES))

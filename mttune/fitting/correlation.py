@@ -2,7 +2,9 @@
 
 A row of the judgments is one rated translation. A point is what a statistic compares: a row, or the
 mean of a document's or a system's rows. An `Agreement` holds the human scores and one statistic,
-and is called with a metric's scores. The result's fields are also the keys of its JSON.
+and is called with a metric's scores. A unit is a set of rows that the bootstrap resamples together,
+such as a document. Metrics are known by their labels, and their scores of the rows are signed so
+that higher is better. The result's fields are also the keys of its JSON.
 """
 
 from collections.abc import Mapping, Sequence
@@ -173,6 +175,7 @@ def correlate(
     prepared = {label: prepare_metric(metric, rated) for label, metric in loaded.items()}
     scores = {label: metric_scores(metric, rated) for label, metric in prepared.items()}
     scores = _drop_constant_metrics(scores, agreement)
+    # Refuse human scores that seem to be reversed, unless the user stated their direction.
     check_score_direction(rated, criterion.level, scores, reading)
     scores_and_length = dict(scores)
     lengths = length_scores(rated, criterion, agreement)
@@ -214,6 +217,7 @@ def _drop_constant_metrics(scores: Mapping[str, Floats], agreement: Agreement) -
 
     Raise InputError if no metric's do.
     """
+    # `normalised` centres the scores within each group, so constant scores become all 0.
     constant = [label for label in scores if not agreement.normalised(scores[label]).any()]
     labels = ", ".join(constant)
     message = f"{labels}: the scores do not vary, so they cannot correlate with anything"
@@ -231,7 +235,11 @@ def _estimate_statistics(
     samples: int,
     seed: int,
 ) -> dict[str, _Estimates]:
-    """Return, by metric, the value and the bootstrap interval of each statistic in `agreements`."""
+    """Return, by metric, the value and the bootstrap interval of each statistic in `agreements`.
+
+    `agreements` is by the statistic's name, and `scores` by the metric's label. With 0 `samples`,
+    there are no intervals.
+    """
     estimates = {label: _Estimates() for label in scores}
     for statistic, agreement in agreements.items():
         all_draws = bootstrap_agreement(agreement, list(scores.values()), samples, seed)
@@ -265,6 +273,7 @@ def _test_pairs(
     best_first = sorted(values, key=lambda label: -values[label])
     pairs = list(combinations(best_first, 2))
 
+    # Williams's test needs one correlation over all the points, which are then all in group 0.
     is_pooled_pearson = statistic == "pearson" and not agreement.groups.any()
     comparisons = []
     for done, (better, worse) in enumerate(pairs, 1):

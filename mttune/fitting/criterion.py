@@ -2,7 +2,9 @@
 
 A row of the judgments is one rated translation of a segment. `judgments.system_level` means that
 people scored only whole systems. A point is what the statistic compares: a row, or the mean of a
-document's or a system's rows. A unit is what the bootstrap resamples, such as a document.
+document's or a system's rows. A unit is what the bootstrap resamples, such as a document; an
+`Agreement` calls it a cluster. Where the human scores are ranks, `judgments.rankings` says which
+ranking each row is from, and is otherwise None. `judgments.corpus.origin` names the file.
 
 A metric's agreement is reported beside two controls, which are also here: the agreement of length
 alone, and the metric's agreement among the translations of one segment.
@@ -91,7 +93,11 @@ class Criterion:
         return level + self.statistic + grouping
 
     def available_statistics(self, judgments: Judgments) -> list[str]:
-        """Return the names of the statistics that can be computed at this level and grouping."""
+        """Return the names of the statistics that can be computed at this level and grouping.
+
+        Soft accuracy tests pairs of systems on their segments' scores. The best and worst
+        statistics ask whether a metric picks people's best or worst translation of a segment.
+        """
         names = [*CORRELATIONS, "accuracy"]
         if self.level == "system" and not judgments.system_level:
             names.append("soft_accuracy")
@@ -115,6 +121,7 @@ class Criterion:
         """Return the units to resample, with blocks of segments in place of too few documents."""
         units = self.units(judgments)
         if units.kind == "document" and units.count < MIN_UNITS and self.level != "document":
+            # A block is a run of neighbouring segments. The repeats of a source stay together.
             return Units.of_blocks(units.by_sentence().numbers)
         return units
 
@@ -141,6 +148,7 @@ class Criterion:
                 human=judgments.human,
                 points=self._point_numbers(judgments),
                 groups=self._group_numbers(judgments),
+                # The units, or the single rows if there is only one unit.
                 clusters=resampling_units(units).numbers,
                 segments=label_ids(judgments.segments.tolist()),
             )
@@ -177,6 +185,7 @@ class Criterion:
                 f"{file_name}: too few {point_name}s to correlate ({agreement.point_count});"
                 f" it takes {_MIN_POINTS} or more"
             )
+        # These are centred within each group, so they are all 0 if no group's scores vary.
         if not agreement.normalised_human.any():
             within = "" if self.group_by == "none" else f" within any {self.group_by}"
             raise InputError(
@@ -214,7 +223,10 @@ def _system_numbers(judgments: Judgments) -> Ints:
 
 
 def prepare_metric(metric: Metric, judgments: Judgments) -> Metric:
-    """Prepare a metric for the judgments' corpus. Raise InputError if references are missing."""
+    """Return the metric with its automatic settings decided for the judgments' corpus.
+
+    Raise InputError if it cannot score without references, and there are none.
+    """
     corpus = judgments.corpus
     if "references" in metric.needs and not corpus.has_references:
         raise InputError(
@@ -232,6 +244,7 @@ def metric_scores(metric: Metric, judgments: Judgments, *, for_fitting: bool = F
     """
     # Each distinct translation is analysed once.
     texts, segments, text_of_row = distinct_rows(judgments.hypotheses, judgments.segments)
+    # Evidence is the metric's analysis of the text, from which it computes each row's statistics.
     analyse = metric.evidence_for_fitting if for_fitting else metric.evidence
     statistics = metric.statistics(analyse(judgments.corpus, texts, segments))[text_of_row]
     if not judgments.system_level:
@@ -267,6 +280,7 @@ def length_scores(
     if judgments.system_level:
         return None
     lengths = _row_lengths(judgments, criterion)
+    # The dot product of normalised scores is their Pearson correlation, averaged over the groups.
     correlation = float(agreement.normalised(lengths) @ agreement.normalised_human)
     if correlation == 0:
         return None

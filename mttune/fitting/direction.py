@@ -1,6 +1,11 @@
 """Detects human scores that run the wrong way, such as error counts read as higher-is-better.
 
 The check is whether a metric's Spearman correlation with them is significantly negative.
+
+A row of the judgments is one rated translation, and `scores` have an entry for each row. An
+`Agreement` holds the human scores, and is called with a metric's scores to get their correlation.
+`judgments.system_level` means that people scored only whole systems, and `judgments.rankings` is
+set if the scores are ranks among a few translations.
 """
 
 from collections.abc import Mapping
@@ -31,9 +36,10 @@ def check_score_direction(
 ) -> None:
     """Raise InputError if better translations clearly have worse human scores.
 
-    Nothing is checked if the user stated the direction in `reading`. `scores` holds the scores of
-    the user's metrics by name, with higher as better. Those metrics may be weak, or themselves
-    reversed, so they are used only if chrF shows no clear direction.
+    Nothing is checked if the user stated the direction in `reading`, their options for reading the
+    judgments. `level` is what they correlate: "segment", "document" or "system". `scores` holds the
+    scores of the user's metrics by name, with higher as better. Those metrics may be weak, or
+    themselves reversed, so they are used only if chrF shows no clear direction.
     """
     if reading.get("lower_is_better") or reading.get("higher_is_better"):
         return
@@ -76,6 +82,7 @@ def _spearman_agreements(judgments: Judgments, level: str) -> list[Agreement]:
         if not are_rankings:
             criteria.append(_POOLED)
 
+    # What to resample: at system level the systems, and otherwise documents or blocks of segments.
     units = Criterion("spearman", level, group_by="none").units(judgments, for_fitting=True)
     if units.count < MIN_UNITS and not judgments.system_level:
         units = _POOLED.units_or_blocks(judgments)

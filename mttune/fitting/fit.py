@@ -6,6 +6,11 @@ agree better on held-out rows: those of a test set, or else of a nested cross-va
 
 The judgments may be logged post-editing effort. The fit then allows for each post-editor's pace,
 and converts edit cost to seconds.
+
+A blend is a weighted mean of several metrics. Agreement is the statistic that is maximised, such
+as Pearson's correlation with the human scores. A `Rescorer` gives the metric, and its scores of the
+training rows, for any parameter values; `{}` means the initial ones. A prepared metric has its
+automatic settings decided for a corpus. A unit is what is resampled, such as a document.
 """
 
 import os
@@ -176,9 +181,11 @@ def fit(
     finding = _judge_fit(fitted.selected, comparison, group_by)
     caveats = [*data.caveats, *comparison.caveats(is_deployed=finding.improved)]
     verdict = verdict_text(finding, comparison, str(criterion), why_not_searched)
+    # `finding.improved` is true for any held-out gain, whether or not it is significant.
     deployed_values = fitted.selected.values if finding.improved else space.initial
     deployed = rescorer.metric(deployed_values).prepare(training.corpus)
     deployed, editor_paces = _calibrate_seconds(deployed, training)
+    # A fitted metric is shown under its file's name.
     deployed = replace(deployed, _file_name=Path(output or "").name)
 
     input_files = list(training.corpus.provenance.inputs)
@@ -234,6 +241,7 @@ def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
     """Raise InputError if a metric cannot be written to a file, or its settings hold a secret."""
     for metric in metrics:
         check_no_secret(metric)
+        # Such a metric wraps a Python function object.
         if isinstance(metric, FunctionMetric):
             raise InputError(
                 "a file cannot hold a function;"
@@ -252,7 +260,11 @@ def _prepare_data(
     test_source: "JudgmentSource | None",
     test_reading: JudgmentKeywords,
 ) -> _FitData:
-    """Make the folds of the training rows, and read the test set if there is one."""
+    """Make the folds of the training rows, and read the test set if there is one.
+
+    Where there are enough domains, each fold is made of whole domains. `test_reading` holds the
+    options for reading the test set.
+    """
     folds = folds_for(training, criterion)
     domains = domains_to_hold_out(training, criterion, folds.units)
     if domains:
@@ -283,7 +295,7 @@ def _initial_scores(
     """Return the initial metric's scores of the training rows, and of the held-out rows.
 
     Without a test set, those are the same rows. Raise InputError if the scores are constant, or if
-    the human scores seem to run the wrong way.
+    the human scores seem to run the wrong way and the options in `reading` do not state the way.
     """
     metric = rescorer.initial_metric
     level = data.criterion.level
@@ -315,8 +327,9 @@ def _search(
     If the search keeps the initial parameters, the held-out scores are `initial_held_out`.
     """
     test = data.unseen_test
+    # The metric must go on scoring real translations above perturbed copies, such as padded ones.
     constraint = PerturbationConstraint(rescorer, data.training, seed)
-    folds = data.folds.assign(seed)
+    folds = data.folds.assign(seed)  # each training row's fold
     search = NestedSearch(
         rescorer, space, data.agreement, folds, constraint, nested=test is None, seed=seed
     )
@@ -342,6 +355,7 @@ def _result_without_search(
 ) -> _SearchResult:
     """Return the initial parameters as the result, where there is too little data to search."""
     return _SearchResult(
+        # A regularisation strength of None marks the initial values.
         selected=SelectedSetting(space.initial, strength=None),
         metric=rescorer.metric(space.initial).prepare(data.training.corpus),
         training_scores=rescorer.scores(space.initial),
@@ -397,7 +411,11 @@ def _save(
     fitted_metric: Metric,
     provenance: dict[str, Any],
 ) -> None:
-    """Write the deployed metric to `path`, and beside it the fitted one if that was rejected."""
+    """Write the deployed metric to `path`, and beside it the fitted one if that was rejected.
+
+    `fitted_metric` has the values that the search found, which are `result.params`. The deployed
+    metric is `result.fitted_metric`. `provenance` comes from `_provenance`.
+    """
     deployed_metric = result.fitted_metric
     contents = {path: fitted_metric_toml(path, deployed_metric, provenance).encode()}
     rejected = rejected_path(path)
@@ -455,7 +473,8 @@ def _standardise_effort(judgments: Judgments) -> Judgments:
 def _calibrate_seconds(metric: Metric, judgments: Judgments) -> tuple[Metric, list[Pace]]:
     """Return edit cost with its `seconds` set from logged time, and each post-editor's pace.
 
-    For any other metric, or without logged time, return the metric unchanged and no paces.
+    `seconds` is the time that one unit of cost takes. For any other metric, or without logged time,
+    return the metric unchanged and no paces.
     """
     effort = judgments.effort
     if not isinstance(metric, EditCost) or effort is None or effort.seconds is None:
@@ -473,6 +492,7 @@ def estimate_paces(
 
     Each argument has an entry for each segment. `statistics` are edit cost's, whose first two
     columns are the cost and the reference's length in words. Segments are weighted by length.
+    Without `editors`, there is one pace for all the segments.
     """
     costs = statistics[:, 0]
     words = np.maximum(statistics[:, 1], 1)

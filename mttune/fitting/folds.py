@@ -1,6 +1,11 @@
 """The cross-validation folds of a fit, over the rows of the human judgments.
 
-A row is one rated translation. Related rows, such as those of one document, stay in one fold.
+A fit tunes a metric's parameters to human scores, and a row is one rated translation. Related rows,
+such as those of one document, stay in one fold. `Folds` holds each row's unit, which is resampled
+as a whole, and its group, which goes into a fold as a whole.
+
+The criterion says how agreement is measured. Its `level` is what is compared: "segment",
+"document" or "system". Its `group_by` limits comparisons to one segment or system, or is "none".
 """
 
 from collections import Counter
@@ -27,6 +32,7 @@ def folds_for(judgments: Judgments, criterion: Criterion) -> Folds:
         raise InputError(
             f"{corpus.origin} scores whole systems; fitting needs scores of single segments"
         )
+    # The repeats of a source count once.
     distinct_count = Units.of_sentences(corpus).count
     if distinct_count < MIN_SEGMENTS:
         raise InputError(
@@ -48,7 +54,7 @@ def domains_to_hold_out(judgments: Judgments, criterion: Criterion, units: Units
     A domain can also be a language pair or a year. With such folds, the fit is chosen for how well
     it carries over to another domain. `units` are those of the ordinary folds.
     """
-    domains = judgments.domains or ()
+    domains = judgments.domains or ()  # by row
     sizes = Counter(domains)
     if criterion.level == "system" or len(sizes) < 2:
         return []

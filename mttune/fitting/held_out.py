@@ -4,6 +4,12 @@ A row is one rated translation. The held-out rows are those of a test set, or el
 with their out-of-fold scores. Agreement is a statistic such as Pearson's correlation with the human
 scores. A gain in it can be spurious, so it is also measured with length controlled for, and among
 the translations of each segment.
+
+The criterion names that statistic, and its level and grouping. A unit is what the bootstrap
+resamples, such as a document. A `Difference` has the agreement `before` and `after`, the change
+`delta`, and an `outcome`: significantly "better" or "worse", or "unclear". A `Finding` classifies
+the whole fit, and `finding.improved` says that the fitted parameters are deployed, which means
+kept in place of the initial ones. A caveat is a sentence of warning that follows the verdict.
 """
 
 from dataclasses import dataclass, replace
@@ -56,7 +62,7 @@ def unseen_test_rows(
         overlap = Overlap.of_rows(set(training.systems or ()), test.systems or [], description)
     else:
         overlap = Overlap.of_corpora(training.corpus, test.corpus, "the fitted rows", test.segments)
-    if overlap.rows is None:
+    if overlap.rows is None:  # `rows` are the test rows that were not seen in training
         return None, overlap.caveats
 
     unseen = test.select_rows(overlap.rows)
@@ -69,6 +75,7 @@ def unseen_test_rows(
 
 def _check_can_measure(judgments: Judgments, criterion: Criterion) -> None:
     """Raise InputError if the judgments are too few or too uniform to measure agreement on."""
+    # Building the agreement makes those checks.
     criterion.agreement(judgments, criterion.units(judgments, for_fitting=True))
 
 
@@ -100,7 +107,11 @@ class HeldOutComparison:
         return within is not None and within.delta < 0 < self.change.delta
 
     def caveats(self, is_deployed: bool) -> list[str]:
-        """Warn if length alone agrees better, or if a deployed fit gains only across segments."""
+        """Return a caveat for each of two weaknesses that the fit has.
+
+        One is that length alone agrees better. The other is that a deployed fit has no significant
+        gain among the translations of one segment.
+        """
         caveats = []
         if self.figures.length is not None and self.figures.length > self.figures.fitted:
             caveats.append(f"Length alone agrees better ({self.figures.length:.3f}).")
@@ -122,7 +133,8 @@ def compare_on_held_out(
 ) -> HeldOutComparison:
     """Compare the agreement of the rows' initial scores, `before`, with the fitted ones, `after`.
 
-    Raise InputError if the agreement of either is undefined.
+    `cross_validated` says that `after` are out-of-fold scores, which widens the intervals. Raise
+    InputError if the agreement of either is undefined.
     """
     corpus = judgments.corpus
     units = criterion.units(judgments, for_fitting=True)
@@ -142,6 +154,7 @@ def compare_on_held_out(
     change = change_in(agreement, before, after)
 
     # The same change with length regressed out of both sides, as in a partial correlation.
+    # These lengths are word counts, negated if people prefer shorter rows.
     signed_lengths = length_scores(judgments, criterion, agreement)
     without_length = None
     compares_segments = criterion.level == "segment" and criterion.group_by != "segment"
@@ -203,7 +216,7 @@ def _change_in_agreement(
     return Difference.of_draws(
         scores=(initial, fitted),
         draws=draws[:, 0],
-        sign=1.0,
+        sign=1.0,  # higher is better
         units=units,
         changed=changed,
         cross_validated=cross_validated,

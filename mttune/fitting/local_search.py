@@ -1,15 +1,18 @@
 """Refines a setting of a metric's parameters by local steps, subject to a constraint.
 
-The objective is the metric's agreement with human scores, less `strength` times the setting's
-squared distance from the initial one. Distances and steps are in unit positions, in which each
-parameter's range runs from 0 to 1.
+A setting is a value for each searched parameter, and a row is one rated translation. The objective
+is the metric's agreement with the rows' human scores, less `strength` times the setting's squared
+distance from the initial one. Distances and steps are in unit positions, in which each parameter's
+range runs from 0 to 1. Initial values may lie outside the ranges, so a step starts from the clipped
+setting.
 
 Discrete parameters move by coordinate search, and continuous ones by Gauss-Newton steps. A step
 that violates the constraint is planned again within a trust region, as in sequential quadratic
 programming.
 
 The constraint is on pairs of a real translation and a perturbed copy. A pair's margin is how much
-better the real one scores, and enough of the margins must stay positive and large.
+better the real one scores, and the pair is won if that is positive. Enough of the margins must stay
+positive and large. An `Inequality` on a step means `coefficients @ step >= lower_bound`.
 """
 
 from collections.abc import Callable
@@ -217,7 +220,7 @@ class LocalSearch:
     def _try_unconstrained_step(
         self, model: _QuadraticModel, best: ScoredSetting, strength: float
     ) -> ScoredSetting:
-        """Take a Gauss-Newton step with backtracking, within the ranges but not the constraint."""
+        """Take a backtracking Gauss-Newton step within the ranges, ignoring the constraint."""
         values = self._space.clip(best.values)
         step = model.best_step(self._bound_inequalities(values))
         if step is None:
@@ -243,6 +246,7 @@ class LocalSearch:
                 if result is not best or measured_at == values:
                     return result
 
+        # The estimate rescores only a small set of the pairs, so the others get derivatives of 0.
         jacobian = self._jacobian(self._constraint.estimated_margins, values)
         self._last_jacobian = (values, jacobian)
         return self._try_trust_regions(model, jacobian, best, strength)
@@ -352,4 +356,5 @@ class LocalSearch:
 
     def _normalised_scores(self, values: Values) -> Floats:
         """Return a setting's scores of this search's rows, centred and scaled to a unit vector."""
+        # Rows that are compared only within a group, such as a segment, are centred within it.
         return self.agreement.normalised(self._rescorer.scores(values)[self.rows])

@@ -1,6 +1,8 @@
 """The search for a metric's parameters, inside a nested cross-validation.
 
-A setting is a value for each searched parameter. The search has three steps.
+A setting is a value for each searched parameter, and a row is one rated translation. Agreement is
+a statistic, such as a correlation, of the rows' metric scores and human scores. A `LocalSearch`
+measures and refines settings on some of the rows. The search has three steps.
 
 1. Optuna's TPE sampler explores the ranges.
 2. For each regularisation strength, local steps refine the best setting. They maximise agreement
@@ -96,6 +98,7 @@ class NestedSearch:
         self._best: dict[LeftOut, dict[float, Values]] = {}
 
     def _local_search_on(self, rows: Bools) -> LocalSearch:
+        """Return a local search that sees the human scores of only the rows that `rows` marks."""
         return LocalSearch(self._rescorer, self._space, self._constraint, rows, self._agreement)
 
     def run(self, trials: int) -> None:
@@ -117,7 +120,10 @@ class NestedSearch:
         done = 0
 
         def evaluate(fold: int, on_fold: LocalSearch, setting: Values) -> TrialOutcome:
-            """Score a trial of one fold's study, and share it with each search on that fold."""
+            """Score a trial of one fold's study, and share it with each search that sees the fold.
+
+            `on_fold` measures agreement on that fold alone, which is the trial's score.
+            """
             nonlocal done
             values = self._space.round_values(setting)
             row_scores = self._rescorer.scores(values)
@@ -137,6 +143,7 @@ class NestedSearch:
         fold_count = len(self._fold_numbers)
         for fold in self._fold_numbers:
             on_fold = self._local_search_on(self._folds == fold)
+            # Share the trials among the folds as evenly as possible.
             fold_trials = trials * (fold + 1) // fold_count - trials * fold // fold_count
             plan = SearchPlan(sign=1.0, seed=self._seed * fold_count + fold, sampler="tpe")
             study = Search(self._space.optuna_space, plan)
@@ -158,6 +165,7 @@ class NestedSearch:
         index = int(np.argmax(is_near_best))  # the first
 
         # The bootstrap's standard error of that strength's gain, with Bessel's correction.
+        # A cluster is a set of rows that is resampled as a whole, such as a document.
         clusters = self._local_searches[left_out].agreement.cluster_count
         error = float(gains[:, index].std()) * math.sqrt(clusters / max(clusters - 1, 1))
         gain = Gain(float(gains[:, index].mean()), error)
@@ -188,7 +196,10 @@ class NestedSearch:
         )
 
     def out_of_fold_scores(self) -> Floats:
-        """Return each row's z-score under the setting that was selected without its fold."""
+        """Return each row's z-score under the setting that was selected without its fold.
+
+        The search must be `nested`, and must have been run.
+        """
         settings = {fold: self.select(frozenset({fold})).values for fold in self._fold_numbers}
         return self._scores_by_fold(settings)
 

@@ -1,7 +1,8 @@
 """Makes worse copies of rated translations, by dropping, padding, repeating or shuffling words.
 
 A tuner may find such faults, and ratings seldom include them. So a fit checks that its metric still
-scores these perturbed copies below the originals. A row is one rated translation.
+scores these perturbed copies below the originals. A row is one rated translation: its text is
+`judgments.hypotheses[row]`, and it translates the segment `judgments.segments[row]`.
 """
 
 import math
@@ -109,9 +110,10 @@ class Perturber:
         }
 
     def _make_copies(self, perturb: Perturbation, count: int) -> list[PerturbedCopy]:
-        """Return up to `count` copies of rows in a random order, which are reused if too few.
+        """Return up to `count` perturbed copies of rows, which are taken in a random order.
 
-        A copy that is empty, or equals its original, is discarded.
+        If there are too few rows, each is used more than once. A copy that is empty, or equals its
+        original, is discarded.
         """
         if not self._nonblank_rows:
             return []

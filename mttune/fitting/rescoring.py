@@ -5,7 +5,12 @@ evidence and its weights, which is quick. Only a structural parameter, such as t
 changes the evidence. So most changes of parameters need no new analysis.
 
 A blend is a weighted mean of several metrics, its members. Each member's scores are first
-standardised by its `mean` and `deviation`, which are together called its scale.
+standardised by its `mean` and `deviation`, which are together called its scale. Its `bound` then
+limits each score to so many standard deviations.
+
+A fit searches for the values that agree best with human scores. A row is one translation:
+`hypotheses[i]` translates the corpus's segment `segments[i]`. A prepared metric has its automatic
+settings decided for the corpus, and a variant is the same metric with other parameter values.
 """
 
 from collections.abc import Sequence
@@ -65,7 +70,10 @@ class _MemberScorer:
         return self._cached_scores(tuple(changes))
 
     def _compute_evidence(self, structural_changes: Changes) -> tuple[Metric, Any]:
-        """Return the metric with these changes, and its evidence for the distinct translations."""
+        """Return the metric with these changes, and its evidence for the distinct translations.
+
+        The evidence serves any values of the parameters that are not structural.
+        """
         metric = self._initial
         if structural_changes:
             metric = metric.with_values(dict(structural_changes)).prepare(self._corpus)
@@ -94,7 +102,10 @@ class RowScorer:
         self._scorers = [_MemberScorer(metric, corpus, hypotheses, segments) for metric in members]
 
     def member_scores(self, members: list[Metric]) -> list[Floats]:
-        """Return the rows' raw scores under a variant of each member, in the members' order."""
+        """Return the rows' scores under a variant of each member, in the members' order.
+
+        They are on the member's own scale, and are not negated for a cost.
+        """
         return [
             scorer.scores(metric) for scorer, metric in zip(self._scorers, members, strict=True)
         ]
@@ -104,7 +115,7 @@ class RowScorer:
         scores_by_member = self.member_scores(_members_of(metric))
         if isinstance(metric, Blend):
             return metric.segment_scores(metric.statistics_from_scores(scores_by_member))
-        return metric.sign * scores_by_member[0]
+        return metric.sign * scores_by_member[0]  # the sign is -1 for a cost
 
 
 class Rescorer:
@@ -189,8 +200,9 @@ def _robust_scale(scores: Floats) -> _Scale:
 def _rescale_member(member: Member, initial: _Scale, scores: Floats) -> Member:
     """Return a member whose scale has shifted and grown as its scores have, from `initial`.
 
-    New parameter values change the spread of its scores. Without this, they would also change what
-    its weight in the blend means.
+    `initial` is the scale of its scores of the rated rows with the initial parameters, and `scores`
+    are those with the new ones. New values change the spread of its scores. Without this, they
+    would also change what its weight in the blend means.
     """
     current = _robust_scale(scores)
     if current == initial:

@@ -2,7 +2,8 @@
 
 In them, `start` and `default` mean the metric with its initial parameters. Agreement is the
 statistic that was maximised, such as Pearson's correlation with the human scores. A row is one
-rated translation.
+rated translation. The deployed parameters are those that the fit hands back for use: the fitted
+ones if they gained on held-out rows, and otherwise the initial ones.
 """
 
 from dataclasses import asdict, dataclass, field

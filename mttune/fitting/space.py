@@ -3,6 +3,10 @@
 A setting has a value for each searched parameter. A number's position runs from 0 to 1 across its
 range, so that one regularisation strength suits all the parameters. A metric's initial values may
 lie outside the ranges.
+
+A `Param` declares a parameter. Its `default` is the metric's present value, which is the initial
+one, and its `search` is set if it is searched by default. A blend is a weighted mean of several
+metrics, its members.
 """
 
 from collections.abc import Mapping, Sequence
@@ -37,9 +41,7 @@ class FitSpace:
     def __init__(self, metric: Metric, params: ParamSelection | None) -> None:
         """Select parameters by `params`, or else take those that the metric searches by default."""
         self._params = _select_params(metric, params)
-        self.initial = {
-            name: param.default for name, param in self._params.items()
-        }  # initial values
+        self.initial = {name: param.default for name, param in self._params.items()}
         self._distributions = distributions(self._params)
 
         # The numeric parameters that have more than one possible value.
@@ -63,7 +65,7 @@ class FitSpace:
 
     @property
     def optuna_space(self) -> dict[str, Param]:
-        """The parameters with their defaults clipped to the ranges, since trial 0 uses those."""
+        """The parameters, with defaults clipped to the ranges, since a study first tries those."""
         clipped = self.clip(self.initial)
         return {name: replace(param, default=clipped[name]) for name, param in self._params.items()}
 
@@ -93,7 +95,8 @@ class FitSpace:
     def clip(self, values: Values) -> dict[str, Any]:
         """Return the nearest setting within the ranges.
 
-        A number that is None becomes the low end, and an unlisted choice becomes the first choice.
+        A numeric parameter that is unset (None) gets the low end, and an unlisted choice becomes
+        the first choice.
         """
         clipped = {}
         for name, distribution in self._distributions.items():
@@ -166,7 +169,8 @@ def _select_params(metric: Metric, selection: ParamSelection | None) -> dict[str
 def _resolve_alias(metric: Metric, name: str) -> list[str]:
     """Return the parameters that a name stands for: itself, or others if it is an alias.
 
-    In a blend, "MEMBER.NAME" is resolved by that member's metric.
+    An alias is another name that the metric accepts, such as the one in its paper. An unknown name
+    is returned as it is. In a blend, "MEMBER.NAME" is resolved by that member's metric.
     """
     member_label, _, name_in_member = name.partition(".")
     if isinstance(metric, Blend) and member_label in metric.members_by_label:
@@ -182,6 +186,7 @@ def _with_search_range(name: str, param: Param, range_or_choices: Sequence[Any] 
     """
     if not range_or_choices:
         return param
+    # `check` also converts each value to the parameter's type, since it may be text.
     values = tuple(param.check(name, value) for value in range_or_choices)
     if param.choices or param.kind not in (int, float):
         return replace(param, choices=values)

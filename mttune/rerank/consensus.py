@@ -28,15 +28,15 @@ def pairwise_utilities(metric: Metric, candidates: Sequence[Sequence[str]]) -> F
         texts = list(chain.from_iterable(candidates[batch]))
         statistics = _pairwise_statistics(metric, texts, count)
         scores = metric.segment_scores(statistics.reshape(-1, statistics.shape[-1]))
-        utilities[batch] = metric.sign * scores.reshape(-1, count, count)
+        utilities[batch] = metric.sign * scores.reshape(-1, count, count)  # -1 for a cost
     return utilities
 
 
 def expected_utilities(pairwise: Floats, is_reference: Bools) -> Floats:
     """Return each candidate's mean utility against the other candidates, or 0 if there are none.
 
-    `is_reference` marks the candidates that may serve as references. It and the result are
-    (segments, candidates).
+    `pairwise` comes from `pairwise_utilities`. `is_reference` marks the candidates that may serve
+    as references. It and the result are (segments, candidates).
     """
     is_other = ~np.eye(pairwise.shape[1], dtype=bool)
     is_counted = is_reference[:, None, :] & is_other
@@ -61,9 +61,11 @@ def mbr_choices(candidates: Sequence[Sequence[str]]) -> Ints:
 def _pairwise_statistics(metric: Metric, texts: list[str], count: int) -> Floats:
     """Return the metric's statistics for every pair, as (segments, hypothesis, reference, k).
 
-    `texts` is flat, with `count` consecutive candidates for each segment.
+    k is the number of sufficient statistics. `texts` is flat, with `count` consecutive candidates
+    for each segment.
     """
-    if type(metric) is Chrf:  # it has its own routine for this
+    # chrF has its own routine for this. A subclass, which may score otherwise, does not use it.
+    if type(metric) is Chrf:
         return metric.pairwise_statistics(texts, count)
 
     # In this corpus each text is the reference of one segment. Each hypothesis is repeated for

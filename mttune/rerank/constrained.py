@@ -5,7 +5,11 @@ neither may get clearly worse than the baseline's. The search first runs unconst
 results violate neither. If its result does, the search is repeated with a penalty on the loss in
 that figure, and the penalty grows until the result meets every constraint.
 
-A signed score is one for which higher is better.
+The baseline is the system with its weights before tuning. The problem's pool has each segment's
+candidate translations as rows, and `pool.choose` returns the row that some weights rank first in
+each segment. `totals` are the chosen rows' statistics, summed, with a statistic on each position of
+the last axis. A signed score is one for which higher is better. A constraint's margin is the loss
+that it always allows.
 """
 
 from collections.abc import Callable, Sequence
@@ -35,9 +39,8 @@ class ConstrainedWeights:
     weights: Floats
     search: WeightSearch  # the last search, with any penalty
     study: Search  # its trials
-    ruled_out: list[
-        ConstraintCheck
-    ]  # the constraints that the unconstrained search's result violated
+    # The constraints that the unconstrained search's result violated.
+    ruled_out: list[ConstraintCheck]
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,7 @@ def search_within_constraints(
     """
 
     def run_search(search_problem: RerankProblem, study_name: str) -> ConstrainedWeights:
+        """Tune the weights of a problem, with or without penalties, in the study of this name."""
         optimiser = make_optimiser(search_problem) if make_optimiser else None
         search = WeightSearch(plan, search_problem, optimiser)
         study = search.open(studies, study_name, recorder)
@@ -118,6 +122,7 @@ def search_within_constraints(
     )
 
     def violations_of(weights: Floats) -> list[ConstraintCheck]:
+        """Return the check of each default constraint that these weights' output violates."""
         return baseline.default_violations(pool.texts(pool.choose(weights)))
 
     unconstrained_violations = violations_of(result.weights)
@@ -153,7 +158,11 @@ def _unpenalised_gain(problem: RerankProblem, weights: Floats) -> float:
 
 
 def _first_penalty(problem: RerankProblem, violation: ConstraintCheck, gain: float) -> _Penalty:
-    """Return a penalty that just cancels the `gain` of the result that violated a constraint."""
+    """Return a penalty that just cancels the `gain` of the result that violated a constraint.
+
+    `gain` is in the tuned metric. `violation.before` is the baseline's watched figure, and
+    `violation.loss` is how much worse the result's is.
+    """
     pool = problem.pool
     constraint = violation.constraint
     statistics = constraint.watched.statistics(pool.hypotheses, pool.segments)

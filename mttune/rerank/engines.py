@@ -3,6 +3,10 @@
 The engines' translations form a pool of candidates, which a linear model reranks. There are no
 references when the choice is made, so its features compare each translation with the other
 engines', as in minimum Bayes risk decoding. `EngineOutputs.pool` describes them.
+
+A utility is a translation's score with another engine's as the reference, signed so that higher is
+better. A translation's expected cost is its mean utility, negated. Its model score is
+`features @ weights + offset`, and the highest in each segment wins.
 """
 
 from collections.abc import Sequence
@@ -38,7 +42,8 @@ _AGREEMENT_RIDGE_PENALTY = 300.0  # it takes much text to tell whose agreement m
 def expected_cost_settings(metric: Metric, otherwise: Metric) -> dict[str, Any]:
     """Return the name and parameters of the metric for the "expected cost" feature.
 
-    That is `metric` if it can be rebuilt from these settings alone, and else `otherwise`.
+    That is `metric` if it can be rebuilt from these settings alone, and else `otherwise`, which
+    must be such a metric. A subclass does not qualify, since only the classes above are rebuilt.
     """
     chosen = metric if type(metric) in _SELF_CONTAINED_METRICS.values() else otherwise
     settings = {"name": chosen.name}
@@ -56,7 +61,11 @@ def selection_feature_names(engines: Sequence[str]) -> tuple[str, ...]:
 
 
 def ridge_penalties(engines: int) -> Floats:
-    """Return each feature's ridge penalty, for `AnchoredRisk`, given the number of engines."""
+    """Return each feature's ridge penalty, given the number of engines.
+
+    They are in the order of `selection_feature_names`, and are for the regression from which the
+    `AnchoredRisk` optimiser starts.
+    """
     other_feature_count = engines + len(_SHARED_FEATURES)
     return np.repeat([_RIDGE_PENALTY, _AGREEMENT_RIDGE_PENALTY], [other_feature_count, engines])
 
@@ -94,7 +103,8 @@ class EngineOutputs:
     def pool(self, without: int | None = None) -> Pool:
         """Return the translations as a pool, in which each segment has one row for each engine.
 
-        The engine with the index `without` is never chosen, and is not used as a reference.
+        The engine with the index `without` is never chosen, and is not used as a reference. That
+        shows how well the choice would do without that engine.
         """
         segment_count = len(self.texts)
         engine_count = len(self.engines)

@@ -7,6 +7,10 @@ Marian ranks finished translations by the total
 where each feature F is one model's log probability, and the length counts the tokens and the end of
 the sentence. A list gives neither the length nor these options, so they are recovered from its
 totals.
+
+An `NBest` has a row for each candidate, with its features and its total. Segment `i` has the rows
+`starts[i]:starts[i + 1]`, and `segments` gives each row's segment. A pool holds the same rows for
+tuning, and ranks them by `features @ weights + offset`. The baseline is the decoder before tuning.
 """
 
 from dataclasses import dataclass, replace
@@ -38,7 +42,7 @@ _TIE_BREAK = 1e-11  # the penalty for each place in a list, so that Marian's ord
 
 
 def is_from_marian(nbest: NBest) -> bool:
-    """Return whether lists look like Marian's: log probabilities F0, F1..., and some totals."""
+    """Return whether lists look like Marian's: log probabilities F0, F1..., and nonzero totals."""
     marian_names = tuple(f"F{model}" for model in range(len(nbest.feature_names)))
     if nbest.feature_names != marian_names:
         return False
@@ -99,6 +103,7 @@ class MarianOptions:
         """Return the lists as a pool whose linear model ranks them as Marian's formula does."""
         totals = np.minimum(nbest.totals, -1e-12)
         if self.word_penalty:
+            # The formula cannot then be rearranged to give the length, so words are counted.
             lengths = _word_lengths(nbest)
         else:
             # Solve Marian's formula for the length.
@@ -125,7 +130,10 @@ class MarianOptions:
         )
 
     def config(self, values: Values) -> str:
-        """Return a YAML config for `marian-decoder -c`, with tuned `values` in place of these."""
+        """Return a YAML config for `marian-decoder -c`, with tuned `values` in place of these.
+
+        `values` are weights by the names in `baseline_weights`.
+        """
         weights = [values.get(f"F{model}", weight) for model, weight in enumerate(self.weights)]
         options = {
             NORMALIZE: format_value(values.get(NORMALIZE, self.normalize)),
@@ -157,7 +165,8 @@ def _word_lengths(nbest: NBest) -> Floats:
 def _exponent_for_whole_lengths(divisors: Floats, word_lengths: Floats) -> float | None:
     """Return the largest exponent for which nearly all `divisors` are `length ** exponent`, if any.
 
-    A length must be a whole number, and at least the row's length in words.
+    A divisor is a row's summed log probability over its total. A length is in Marian's tokens, so
+    it must be a whole number, and at least the row's length in words.
     """
     log_divisors = np.log(np.maximum(divisors, 1e-9))
     for exponent in _EXPONENTS.tolist():

@@ -6,6 +6,10 @@ is constant between the corners, and every interval can be scored.
 
 Candidates are rows, stored end to end: list `i` is the rows `starts[i]:starts[i + 1]`. The free
 weights are those that are tuned. A spread is a standard deviation within a list.
+
+The problem's pool holds those rows. A row's model score is `features @ weights + offset`, where the
+offset is a fixed part that is not tuned. Each row has k sufficient statistics for the metric.
+`segments` are the indices of the lists to use. The baseline is the weights before tuning.
 """
 
 import math
@@ -39,6 +43,7 @@ class Mert(Optimiser):
         super().__init__(problem, seed)
         pool = problem.pool
         self.directions = _search_directions(problem)  # (directions, weights)
+        # The change in each row's model score for a step of 1, as (directions, rows).
         self._slopes = np.empty((len(self.directions), len(pool.features)))
         for line, direction in enumerate(self.directions):
             self._slopes[line] = weighted_sums(pool.features, direction)
@@ -64,7 +69,7 @@ class Mert(Optimiser):
         if restart == 0:
             return weights
         if restart > 1:
-            low, high = problem.search_box
+            low, high = problem.search_box  # finite, even where a weight has no bounds
             generator = np.random.default_rng([self.seed, restart])
             weights[problem.free] = generator.uniform(low[problem.free], high[problem.free])
         self._climb(weights, segments)
@@ -137,7 +142,7 @@ def _search_directions(problem: RerankProblem) -> Floats:
     """
     free = problem.free
     axes = np.eye(len(free))
-    if problem.correlations is not None:
+    if problem.correlations is not None:  # None for one free feature, or for very many
         variances, principal_axes = np.linalg.eigh(problem.correlations)
         is_useful = variances > _MIN_AXIS_VARIANCE
         whitened_axes = principal_axes[:, is_useful] / np.sqrt(variances[is_useful])
@@ -158,7 +163,8 @@ def _sweep_line(
     """Return the sorted steps at which some list's winner changes, and the totals between them.
 
     The totals are the winners' summed statistics, as (intervals, k). There is one more interval
-    than there are steps.
+    than there are steps. `scores` are the rows' model scores at step 0, and `rows_by_slope` has
+    each list's rows in order of rising slope.
     """
     winners, win_steps = _upper_envelopes(segments, starts, rows_by_slope, slopes, scores)
     # Each list's first winner wins from minus infinity, so those sort first and are not corners.

@@ -2,7 +2,7 @@
 
 A pool is made from a decoder's n-best lists. Its candidates are rows, stored end to end: segment
 `i` has the rows `starts[i]:starts[i + 1]`, and `segments` gives each row's segment. A candidate's
-total is the model score that the decoder wrote for it.
+total is the model score that the decoder wrote for it; lists that have no totals hold zeros.
 """
 
 from collections.abc import Mapping, Sequence
@@ -97,8 +97,8 @@ def pool_of(
     """Return n-best lists as a pool on the scale of `weights`, and how well those fit the totals.
 
     If the lists were decoded with these weights, the offsets make them reproduce the decoder's own
-    choice. If not, the offsets hold only what no weights could explain. `decoded_with_them` says
-    that the first is known to be so.
+    choice. If not, the offsets hold only what no weights could explain. Pass `decoded_with_them` if
+    the lists are known to come from these weights; otherwise that is judged from the totals.
     """
     vector = as_vector(weights, nbest.feature_names)
     if not nbest.totals.any():
@@ -138,7 +138,7 @@ def _pool_with_tie_breaks(nbest: NBest, offsets: Floats, weights: Floats) -> Poo
     """Return the lists as a pool, with offsets that fall very slightly down each list.
 
     Totals are printed to a few digits, so they often tie. The decoder's order must then decide,
-    and not our rounding errors.
+    and not our rounding errors. `weights` serve only to size that fall.
     """
     rank_in_list = np.arange(len(offsets)) - nbest.starts[nbest.segments]
     term_sizes = weighted_sums(np.abs(nbest.features), np.abs(weights)) + np.abs(offsets)
@@ -235,6 +235,7 @@ def _unique_rows(segments: Ints, texts: NDArray[np.object_], features: Floats) -
     """Return the rows whose segment, text and features repeat no earlier row, sorted by segment."""
     # Hash each row. `hash_arrays` gives a 64-bit hash of some columns of integers.
     bits = features.view(np.int64)
+    # Fold each float's high bits into its low ones, and sum with a multiplier for each column.
     feature_hashes = (bits ^ (bits >> 32)) @ hash_arrays(np.arange(bits.shape[1]))
     text_hashes = np.fromiter(map(hash, texts), np.int64, len(texts))
     hashes = hash_arrays(segments, text_hashes, feature_hashes)

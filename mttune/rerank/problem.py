@@ -5,6 +5,9 @@ end: list `i` is the rows `pool.starts[i]:pool.starts[i + 1]`, and `pool.segment
 list. A linear model ranks each list by model score, and `pool.choose` returns the winning rows. The
 metric's score of a choice comes from the sum of the chosen rows' sufficient statistics.
 
+Each row has k such statistics, and their sums are called totals. The baseline is the weights before
+tuning, and a weight is free if it is tuned. `segments` are the indices of the lists to use.
+
 A spread is a standard deviation within a list. Only differences within a list affect the ranking.
 """
 
@@ -40,7 +43,10 @@ class CorpusScore(Protocol):
         """1 where a higher score is better, and -1 where a lower one is."""
 
     def score(self, totals: Floats) -> Floats:
-        """Return the scores (...) of summed statistics (..., k)."""
+        """Return the scores (...) of summed statistics (..., k).
+
+        Leading axes let one call score many choices of candidates.
+        """
 
     def signed_score(self, totals: Floats) -> Floats:
         """Return the signed scores, `sign * score(totals)`, for which higher is better."""
@@ -53,7 +59,7 @@ class RerankProblem:
     pool: Pool
     metric: CorpusScore
     statistics: Floats  # (rows, k)
-    baseline_weights: Floats  # the baseline's weights
+    baseline_weights: Floats  # one for each of the pool's features
     low: Floats  # the bounds of each weight; equal for a frozen weight, and infinite for no bound
     high: Floats
     penalty_columns: int = 0  # how many of the last statistics belong to a constraint's penalty
@@ -93,8 +99,8 @@ class RerankProblem:
     def feature_spread(self) -> Floats:
         """Each feature's spread, by which it is standardised.
 
-        That of a sparse feature is multiplied by the square root of their number, so that together
-        they count as one feature. Otherwise they would outweigh the dense ones.
+        A sparse feature's is multiplied by the square root of the number of sparse features, so
+        that together they count as one. Otherwise they would outweigh the dense ones.
         """
         row_count = len(self.pool.features)
         is_sparse = np.count_nonzero(self.pool.features, axis=0) < _SPARSE_SHARE * row_count
@@ -152,7 +158,10 @@ class RerankProblem:
         )
 
     def _columns_that_affect_score(self) -> Ints:
-        """Find the columns of `statistics` that affect the score, by changing each in turn."""
+        """Return the columns of `statistics` that affect the score, found by changing each in turn.
+
+        The softmax averages only those columns.
+        """
         # The totals of an average choice of one candidate from each list.
         totals = self.statistics.sum(axis=0) * len(self.pool) / len(self.statistics)
         changes = np.diag(np.abs(totals) + 1)
@@ -188,7 +197,8 @@ class RerankProblem:
     def smoothed_statistics(self, weights: Floats, segments: Ints) -> Floats:
         """Return each list's statistics, averaged over its top few candidates by a sharp softmax.
 
-        The single winners are so noisy that cross-validation on them often chooses by luck.
+        The result is (segments, k). The single winners are so noisy that cross-validation on them
+        often chooses by luck.
         """
         spread = self._score_spread_under(weights)
         if spread == 0:  # such weights rank nothing, so the list's own order decides
@@ -234,9 +244,9 @@ class Optimiser(ABC):
 def oracle_rows(metric: Metric, statistics: Floats, starts: Ints, chosen: Ints) -> Ints:
     """Return the oracle: the row of each list that together give the best corpus score.
 
-    It is found by hill climbing from the rows `chosen`. That is exact where a segment's best
-    candidate does not depend on the others (edit cost with one reference, TER, any mean), and a
-    close lower bound for scores such as BLEU.
+    `statistics` is (rows, k). The oracle is found by hill climbing from `chosen`, which has one row
+    of each list. That is exact where a segment's best candidate does not depend on the others (edit
+    cost with one reference, TER, any mean), and a close lower bound for scores such as BLEU.
     """
 
     def signed_score(rows: Ints) -> float:

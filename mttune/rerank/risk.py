@@ -11,6 +11,11 @@ regularisation strengths serves every decoder and metric.
 A trial's setting has two keys. "pull" is the strength. "on" says what is regularised: the
 "weights", where A is the identity; or the candidates' "scores", where A is mostly the features'
 correlation matrix, which lets features that cancel each other move together.
+
+The baseline is the weights before tuning. The problem's pool has a row for each candidate in each
+segment's n-best list, and `segments` are the indices of the lists to use. `problem.free` has the
+indices of the free weights, and `problem.low` and `problem.high` bound every weight. Totals are the
+metric's sufficient statistics, summed over the segments.
 """
 
 from collections.abc import Mapping
@@ -47,6 +52,7 @@ class MinimumRisk(Optimiser):
         super().__init__(problem, seed)
         self._softmax = problem.softmax
         self._weight_per_step = problem.score_spread / problem.feature_spread[problem.free]
+        # The formula's scale: the spread of the candidates' gains, times the number of segments.
         gain_spread = float(problem.spread(_linearised_gains(problem)))
         self._score_scale = len(problem.pool) * gain_spread or 1.0
         # The result of `expected_score` at the baseline, by the bytes of its segments.
@@ -62,7 +68,11 @@ class MinimumRisk(Optimiser):
         return {"pull": strength, "on": target}
 
     def grid(self, restarts: int) -> list[dict[str, Any]]:
-        """Return every regularisation to try. Those on the scores need the feature correlations."""
+        """Return every regularisation to try. This method has no restarts.
+
+        Those on the scores need the features' correlations, which are None for one free feature
+        or for very many.
+        """
         targets = ["weights"] if self.problem.correlations is None else list(STRENGTHS)
         settings = []
         for target in targets:
@@ -89,6 +99,7 @@ class MinimumRisk(Optimiser):
             tolerance = _PRECONDITIONED_GRADIENT_TOLERANCE
 
         def step_of(point: Floats) -> Floats:
+            """Return the step for a point in the coordinates that L-BFGS works in."""
             return point if preconditioner is None else preconditioner @ point
 
         def loss_and_gradient(point: Floats) -> tuple[float, Floats]:
@@ -122,6 +133,7 @@ class MinimumRisk(Optimiser):
     def expected_score(self, step: Floats, segments: Ints) -> tuple[float, Floats]:
         """Return the scaled score of the expected statistics after a step, and its gradient."""
         problem = self.problem
+        # The softmax's inverse temperature.
         sharpness = 1 / problem.score_spread
         weights = self._weights_after(step)
         expected, probabilities = self._softmax.expected(weights, sharpness, segments)
@@ -210,6 +222,7 @@ class AnchoredRisk(MinimumRisk):
             return self.problem.baseline_weights
         anchored = replace(self.problem, baseline_weights=self._ridge_regression(segments))
         weights = MinimumRisk(anchored, self.seed).fit(setting, segments)
+        # Rescale, so that the regression's model scores would have a spread of 1.
         return weights / anchored.score_spread
 
     def _ridge_regression(self, segments: Ints) -> Floats:
@@ -219,7 +232,7 @@ class AnchoredRisk(MinimumRisk):
         """
         problem = self.problem
         rows, _ = gather_rows(problem.pool.starts, segments)
-        features = problem.standardised[rows]
+        features = problem.standardised[rows]  # the free ones, centred and divided by their spread
         weighted_features = features.T * self._row_weights[rows]
         # The penalties are in segments, so they are multiplied by the rows in a segment.
         ridge = np.diag(self._ridge_penalties * len(rows) / len(segments))

@@ -5,6 +5,10 @@ an inverse temperature. Candidates are stored end to end: list `i` is `starts[i]
 
 These loops take most of the time of minimum risk training. So they work in single precision, on
 arrays with one row for each feature or statistic and one column for each candidate.
+
+A pool holds the candidates. A model score is `features @ weights + offset`, where the offset is a
+fixed part that is not tuned. `pool.segments` gives each candidate's list, but an argument called
+`segments` has the indices of the lists to use. k is the number of the metric's statistics.
 """
 
 import numpy as np
@@ -175,9 +179,10 @@ def _gradient(
 ) -> Floats:
     """Return the gradient, by the weights, of the total expected gain of the lists `segments`.
 
-    A candidate's gain is `slopes @ statistics`. For a softmax, the gradient is the covariance of
-    the gain with each feature: Σ probability × (gain − expected gain) × feature. `features` is
-    (features, candidates), and `statistics` is (statistics, candidates).
+    A candidate's gain is `slopes @ statistics`, where `slopes` is the score's gradient by the
+    summed statistics. For a softmax, the gradient is the covariance of the gain with each feature:
+    Σ probability × (gain − expected gain) × feature. `features` is (features, candidates), and
+    `statistics` is (statistics, candidates). `probabilities` are from `_expected_statistics`.
     """
     gradient = np.zeros(len(features))
     scratch = np.empty(np.diff(starts).max(), np.float32)  # as long as the longest list

@@ -3,6 +3,12 @@
 A `RerankProblem` holds a pool of candidate translations and the baseline's weights. An `Optimiser`
 fits weights to some of its segments, given a setting of its own options, such as a regularisation
 strength or a restart number. Each trial tries one setting, and trial 0 gives the baseline.
+
+The baseline is the weights before tuning. Each candidate is a row of the pool, and `pool.choose`
+returns the row that some weights rank first in each segment. `segments` are the indices of those to
+use. An optimiser's grid is its fixed list of settings; without one, a sampler proposes them. A
+trial is feasible if it was completed within the user's constraints. A `Gain` is a change in score,
+with higher as better, and `is_clear(n)` tests that it exceeds n standard errors, by default one.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -51,7 +57,7 @@ class DirectSampling(Optimiser):
     def space(self) -> dict[str, Param]:
         """Return one real parameter for each weight that is tuned, named after its feature."""
         problem = self.problem
-        low, high = problem.search_box
+        low, high = problem.search_box  # finite, even where a weight has no bounds
         space = {}
         for index in problem.free:
             name = problem.pool.feature_names[index]
@@ -154,7 +160,7 @@ class WeightSearch:
 
     def _grid(self, restarts: int) -> Grid | None:
         """Return the optimiser's grid of settings, which is empty if no weight can be tuned."""
-        if not len(self.problem.free):
+        if not len(self.problem.free):  # the indices of the weights that can be tuned
             return []
         return self.optimiser.grid(restarts)
 
@@ -167,7 +173,12 @@ class WeightSearch:
         budget: TimeBudget,
         label: str | None,
     ) -> Floats:
-        """Run the trials of `search` on these segments, and return the chosen weights."""
+        """Run the trials of `search` on these segments, and return the chosen weights.
+
+        If the optimiser cross-validates its trials and the baseline is feasible, those are a mean
+        over the trials that gain. Otherwise they are the best feasible trial's, or the baseline's
+        if there is none. Progress is shown under `label`, if there is one.
+        """
         if grid is None:
             trial_count = max_trials or _DEFAULT_TRIALS
             threads = 1  # a sampler learns from each trial before the next
@@ -247,6 +258,7 @@ class WeightSearch:
                     weights = self._cached_fit(setting, training)
                 statistics = self.optimiser.validation_statistics(weights, segments[is_held_out])
                 tuned[is_held_out] += statistics / len(self._fold_assignments)
+        # The standard error treats each unit, such as a document, as one observation.
         units = self._plan.folds.units.subset(segments)
         return Gain.between(self.problem.metric.signed_score, baseline, tuned, units)
 
@@ -281,7 +293,8 @@ def _stored_gain(trial: FrozenTrial) -> Gain:
 def weight_importance(problem: RerankProblem, weights: Floats) -> dict[str, float]:
     """Return, by feature, the score that is lost if its weight alone goes back to the baseline's.
 
-    Only the weights that moved most, relative to their feature's spread, are measured.
+    Only the weights that moved most are measured. A move is scaled by its feature's spread, which
+    is its standard deviation within a segment's candidates.
     """
     tuned_score = problem.score(problem.pool.choose(weights))
     moves = np.abs(weights - problem.baseline_weights) * problem.feature_spread

@@ -1,5 +1,8 @@
 """Caveats: sentences that are added to a verdict to warn of something that undermines it.
 
+A verdict tells the user whether a system is better than the baseline that it is compared with. A
+length ratio is the output's length over the references'.
+
 Each function returns a list with one caveat, or an empty list where there is nothing to warn of.
 """
 
@@ -38,7 +41,10 @@ def length_change(name: str, before: float, after: float) -> list[str]:
 
 
 def second_metric_loss(label: str, metric: Metric, change: Difference) -> list[str]:
-    """Return a caveat if the second metric, which is not tuned, is significantly worse."""
+    """Return a caveat if the second metric, which is not tuned, is significantly worse.
+
+    `label` names that metric, and `change` is the change in its score from the baseline.
+    """
     if change.outcome != "worse":
         return []
     size = size_of_change(metric, change.before, change.after)

@@ -4,6 +4,10 @@ A search can exploit the tuned metric, for example by padding its output. So two
 watched: a second metric, and the ratio of the output's length to the references'. A constraint is
 violated by a loss against the baseline that is larger than both a fixed margin and two standard
 errors. The searches, the verdict and the release gate all use this rule.
+
+The baseline is the output before tuning. `texts[i]` and `baseline[i]` translate the corpus's
+segment `segments[i]`. A sentence is a distinct source together with its repeats. `totals` are a
+metric's sufficient statistics, summed over segments.
 """
 
 from abc import ABC, abstractmethod
@@ -35,9 +39,9 @@ _SEARCH_SHARE = 0.75
 
 
 def default_second_metric(metrics: Collection[Metric]) -> Metric | None:
-    """Return the metric to watch beside these: chrF, or BLEU if chrF is the only one.
+    """Return the metric to watch beside those in use: chrF, or BLEU if chrF is the only one.
 
-    The result is None if they are chrF and others.
+    The result is None if chrF is one of several in use, and then no metric is added.
     """
     if all(metric.name != "chrf" for metric in metrics):
         return load_metric("chrf")
@@ -59,7 +63,9 @@ class DefaultConstraint(ABC):
 
     key: ClassVar[str]  # in a config's `[guards]`, where the user can replace this constraint
 
-    watched: CachedMetric  # computes the watched figure
+    watched: (
+        CachedMetric  # the metric of the watched figure, with a cache of each text's statistics
+    )
     sentences: Units  # one unit for each distinct sentence of the whole corpus
 
     @abstractmethod
@@ -90,6 +96,7 @@ class DefaultConstraint(ABC):
             return self.signed_score(metric.score(totals))
 
         units = self.sentences.subset(segments)
+        # The change in signed score from the baseline, with its jackknife standard error.
         gain = Gain.between(signed_score, baseline_statistics, new_statistics, units)
         before = float(metric.score(baseline_statistics.sum(axis=0)))
         after = float(metric.score(new_statistics.sum(axis=0)))

@@ -2,7 +2,8 @@
 
 A unit is a set of rows that are resampled together: a document, a block of neighbouring segments,
 or a sentence. A sentence is a distinct source with all its repeats. A group is one or more units
-that must go into the same fold.
+that must go into the same fold. A row is a segment of a corpus, or a rated translation of one.
+`Units.numbers` has each row's unit, from 0.
 """
 
 import math
@@ -39,7 +40,8 @@ class Folds:
         """Return folds of whole documents where there are enough, and otherwise of blocks.
 
         Without `may_split_documents`, documents are kept whole however few they are. Without
-        `in_blocks`, single sentences take the place of blocks.
+        `in_blocks`, single sentences take the place of blocks, as a resumed run needs if its
+        earlier folds were made that way.
         """
         sentences = Units.of_sentences(corpus)
         documents = None if corpus.docs is None else Units.of_documents(corpus)
@@ -74,7 +76,10 @@ class Folds:
         return min(self.wanted, group_count)
 
     def of_rows(self, rows: Ints) -> Self:
-        """Return the folds of some rows, which stay in the same units and groups."""
+        """Return the folds of some rows, which stay in the same units and groups.
+
+        `rows` are indices, and may repeat.
+        """
         groups = label_ids(self.groups[rows].tolist())
         return replace(self, units=self.units.subset(rows), groups=groups)
 

@@ -2,6 +2,10 @@
 
 The bootstrap resamples units: documents, or blocks of neighbouring segments. Its percentile
 interval is too narrow when the units are few or are not independent, so it is widened for that.
+
+A row is a segment or a rated translation, and `Units` says which unit each row is in. Units of
+unequal size are worth fewer than their number, and their effective count is that smaller number.
+`draws` are a figure's values on the bootstrap samples. k is the number of a metric's statistics.
 """
 
 import math
@@ -53,7 +57,8 @@ class Difference:
         """Return the difference between `scores` (before, after), from bootstrap `draws` of it.
 
         `changed` marks the rows that differ between the two. `error_inflation` is a further factor
-        on the interval's width, for units that are not quite independent.
+        on the interval's width, for units that are not quite independent. `cross_validated` says
+        that the second score is of out-of-fold output, which widens the interval too.
         """
         before, after = scores
         if not changed.any():
@@ -103,7 +108,9 @@ class PairedBootstrap:
         self._units = units
         self.scores: list[float] = metric.score(statistics.sum(axis=1)).tolist()
         unit_statistics = resampling_units(units).sums(statistics)
-        self._draws = bootstrap_scores(metric.score, unit_statistics, seed=seed)  # by sample first
+        self._draws = bootstrap_scores(
+            metric.score, unit_statistics, seed=seed
+        )  # (samples, outputs)
 
     def interval(self, output: int) -> Interval:
         """Return the 95% interval of one output's score."""
@@ -116,7 +123,10 @@ class PairedBootstrap:
         confidence: float = _DEFAULT_CONFIDENCE,
         cross_validated: bool = False,
     ) -> Difference:
-        """Return the change from one output to another, with its paired interval."""
+        """Return the change from one output to another, with its paired interval.
+
+        Pass `cross_validated` if the new output is out-of-fold, which widens the interval.
+        """
         before = self._statistics[old]
         after = self._statistics[new]
         return Difference.of_draws(

@@ -4,11 +4,13 @@
 black-box search. The best-scoring trial is partly lucky, so it regularises the choice with a
 penalty on the distance from the baseline, whose strength is chosen by cross-validation.
 
-The functions share these arguments:
+The baseline is the system before tuning, and a trial is one setting of its parameters. The
+functions share these arguments:
 
-- `statistics`: the metric's sufficient statistics, as (trials, segments, k). The first trial is the
-  baseline, unless that violates a constraint and is left out.
-- `distances`: each trial's mean squared distance from the baseline, with each range of length 1.
+- `statistics`: the metric's sufficient statistics, k for each segment, as (trials, segments, k).
+  The first trial is the baseline, unless that violates a constraint and is left out.
+- `distances`: each trial's squared distance from the baseline, as a mean over the parameters, with
+  each one's range scaled to length 1.
 - `folds`: each segment's fold.
 - `units`: the segments that are resampled together, such as those of one document.
 """
@@ -41,7 +43,7 @@ class Gain:
         """Return the gain from the baseline's statistics, `baseline`, to `new`; both (segments, k).
 
         `signed_score` maps summed statistics to a signed score, for which higher is better. The
-        standard error is the jackknife's.
+        standard error is the jackknife's. `signed_score` must accept leading axes.
         """
         old_by_unit = units.sums(baseline)
         new_by_unit = units.sums(new)
@@ -88,7 +90,7 @@ def choose_trial(
 
     if best_strength is not None:
         return _best_regularised_trial(metric, statistics, distances, units, best_strength)
-    if distances[0] == 0:
+    if distances[0] == 0:  # the first trial is the baseline
         return 0
     # The baseline violates a constraint and is not among the trials, so it cannot be kept.
     return _best_regularised_trial(metric, statistics, distances, units, strength=0.0)

@@ -1,4 +1,9 @@
-"""Finds held-out segments that are also in the training text, so that a verdict leaves them out."""
+"""Finds held-out segments that are also in the training text, so that a verdict leaves them out.
+
+A verdict tells the user whether a change helped on held-out text, and a caveat is a sentence of
+warning that follows it. A row is a held-out segment, or one rated translation of it. A sentence is
+a distinct source together with its repeats.
+"""
 
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
@@ -42,7 +47,8 @@ class Overlap:
     def of_folds(cls, units: Units, folds: Ints, held_out: Ints) -> Self:
         """Return the overlap of the rows `held_out` with other folds. `folds` has each row's fold.
 
-        A sentence can be in several folds if it occurs in several documents.
+        `units` gives each row's sentence. A sentence can be in several folds if it occurs in
+        several documents. `held_out` are indices of rows.
         """
         sentences = units.by_sentence().numbers
         sentence_fold_pairs = np.unique(np.column_stack([sentences, folds]), axis=0)

@@ -5,6 +5,10 @@ Without ids, blocks of neighbouring segments take the place of documents.
 
 Here a sentence is a distinct source, together with its repeats. A repeat joins the unit of its
 first occurrence, so it counts in a score but is not an independent observation.
+
+A row is a segment of a corpus, or one rated translation. An array called `rows` selects some, by
+index or by mask. `changes` has each row's change in score between two outputs. `label_ids` numbers
+labels from 0, in order of first appearance.
 """
 
 import math
@@ -90,7 +94,7 @@ class Units:
 
     @classmethod
     def each_row(cls, rows: int) -> Self:
-        """Return one unit for each row, repeated or not, as in sacreBLEU's significance tests."""
+        """Return one unit for each of `rows` rows, repeated or not, as in sacreBLEU's tests."""
         return cls("segment", np.arange(rows))
 
     def __str__(self) -> str:
@@ -161,7 +165,10 @@ class Units:
         return bool(smallest_p_value <= level)
 
     def in_blocks_for(self, level: float) -> Self:
-        """Return the same rows in blocks, with enough of them for a one-sided test at `level`."""
+        """Return the same rows in blocks, with enough of them for a one-sided test at `level`.
+
+        `level` is a significance level. With n blocks, the smallest possible p-value is 2 ** -n.
+        """
         sentences = self.by_sentence()
         needed = math.ceil(-math.log2(level)) + _SPARE_BLOCKS
         return self.of_blocks(sentences.numbers, max(needed, default_block_count(sentences.count)))
@@ -169,7 +176,8 @@ class Units:
     def sums(self, statistics: Floats) -> Floats:
         """Sum statistics (..., rows, k) within each unit, as (..., units, k).
 
-        If each row is its own unit, they are returned as they are, in the order of the rows.
+        Each row has k statistics, and leading axes, such as one for the outputs, are kept. If each
+        row is its own unit, they are returned as they are, in the order of the rows.
         """
         if self.count == len(self.numbers):
             return statistics

@@ -2,6 +2,10 @@
 
 The verdict is the sentence or two that tells the user whether tuning, adapting or fitting helped.
 A unit is what the bootstrap resamples: a document, a block of neighbouring segments, or a system.
+
+The baseline is the system or metric before the search. A `Difference` has the scores `before` and
+`after`, their change `delta` with its interval, and a `sign`, which is -1 where lower is better.
+Its `too_few` says that too few units changed for any difference to be significant.
 """
 
 from collections.abc import Sequence
@@ -38,8 +42,8 @@ class Finding(Enum):
 def judge(moved: bool, held_out: Difference | None) -> Finding:
     """Classify the change in the held-out score, which is None if no text was held out.
 
-    `moved` says whether the search's result differs from the baseline. Constraints and repeats are
-    for the caller to check.
+    `moved` says whether the search's result differs from the baseline. It is for the caller to
+    check for `VIOLATES_CONSTRAINT` and `ONLY_ON_REPEATS`.
     """
     if held_out is None:
         return Finding.TOO_LITTLE_TEXT
@@ -98,6 +102,7 @@ def describe_change(label: str, metric: Metric, change: Difference, where: str) 
     size = size_of_change(metric, change.before, change.after)
     if size.endswith(("higher", "lower")):
         size += f" {label}"
+    # This is None unless the metric can convert its score to editing time.
     hours = metric.hours(abs(change.delta))
     if hours:
         size += f", which is about {hours:.2g} hours for 10,000 words"

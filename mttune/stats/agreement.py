@@ -6,6 +6,10 @@ labelled in three ways, each with numbers from 0:
 - A point is what the statistic compares: a row, or the mean of a document's or a system's rows.
 - A group is a set of rows that are compared only with each other, such as one segment's.
 - A cluster is a set of rows that are resampled together, such as one document's.
+
+Accuracy is the share of pairs of points that a metric orders as people do. Soft accuracy compares,
+for each pair of systems, the p-value of their difference by people with that by the metric. Row
+weights say how often a bootstrap sample holds each row.
 """
 
 import math
@@ -124,7 +128,10 @@ class Agreement:
 
     @cached_property
     def normalised_human(self) -> Floats:
-        """The human scores after `normalised`; at segment level, their ranks unless for Pearson."""
+        """The human scores, after `normalised`.
+
+        At segment level, their ranks are used in their place for every statistic but Pearson's.
+        """
         if self.level == "segment" and self.statistic != "pearson":
             ranks = mid_ranks(dense_ranks(self.human, self.groups), self._ones)
             return self.normalised(ranks)
@@ -157,6 +164,7 @@ class Agreement:
         """Return the mean soft accuracy over pairs of systems, as a function of row weights."""
         segments = self.clusters if self.segments is None else self.segments
         by_pair = soft_accuracy(self.human, scores, self.points, segments)
+        # The points are systems, and this is the order of `by_pair`'s values.
         first, second = np.triu_indices(self.point_count, 1)
 
         def mean_over_pairs(weights: Floats) -> float:
@@ -188,9 +196,11 @@ class Agreement:
     def _statistic_by_group(self, human: Floats, metric: Floats, groups: Ints) -> WeightedStatistic:
         """Return the statistic of each group of points, as a function of the points' weights."""
         if self.statistic in BEST_WORST_STATISTICS:
+            # These do not depend on the weights, which count only in the mean over the groups.
             hits = best_worst_hits(human, metric, groups)[self.statistic]
             return lambda _weights: hits
         if self.statistic == "accuracy":
+            # Calibration treats close metric scores as ties, at the threshold that does best.
             accuracy = pairwise_accuracy if self.level == "system" else calibrated_accuracy
             return accuracy(human, metric, groups)
         return CORRELATIONS[self.statistic](human, metric, groups)

@@ -1,7 +1,8 @@
 """Statistics of agreement between human scores and a metric's: correlations and accuracies.
 
-Each array has one entry for each row. `groups` numbers the rows' groups from 0, and a statistic is
-computed within each group. Higher scores are better on both sides.
+A row is one thing that both have scored, such as a translation, and each array has one entry for
+each row. `groups` numbers the rows' groups from 0, and a statistic is computed within each group,
+such as the translations of one segment. Higher scores are better on both sides.
 
 A statistic is returned as a function of row weights, which say how often a bootstrap sample holds
 each row. The sorting is then done once for all the samples.
@@ -172,12 +173,16 @@ def count_pairs(
 def _pair_counter(
     human: Floats, metric: Floats, groups: Ints, epsilon: float
 ) -> Callable[[Floats], Floats]:
-    """Return a function from row weights to the counts of `count_pairs`, as (kinds, groups)."""
+    """Return a function from row weights to the counts of `count_pairs`, as (kinds, groups).
+
+    Metric scores within `epsilon` of each other are tied.
+    """
     order = np.lexsort((metric, groups))
     sorted_ranks = dense_ranks(human, groups)[order]
     sorted_metric = metric[order]
     sorted_groups = groups[order]
-    # It runs for each bootstrap sample or trial, so the work is put at that of 1,000 calls.
+    # `for_work` compiles the kernel only for a large job. It runs for each bootstrap sample or
+    # trial, so the work is put at that of 1,000 calls.
     kernel = count_pairs.for_work(1000 * len(order))
 
     def pair_counts(weights: Floats) -> Floats:
@@ -228,7 +233,10 @@ def calibrated_accuracy(human: Floats, metric: Floats, groups: Ints) -> Weighted
 
 
 def _tie_threshold(human: Floats, metric: Floats, groups: Ints) -> float:
-    """Return the smallest tie threshold that maximises the metric's pairwise accuracy."""
+    """Return the smallest tie threshold that maximises the metric's pairwise accuracy.
+
+    Two metric scores count as tied if they differ by no more than the threshold.
+    """
     if dense_ranks(human, groups).max() == len(human) - 1:
         return 0.0  # no human scores are tied, so calling a pair a tie never helps
 
@@ -237,6 +245,7 @@ def _tie_threshold(human: Floats, metric: Floats, groups: Ints) -> float:
     by_group = np.argsort(groups, kind="stable")
     gaps = np.empty(len(first) + 1)
     gains = np.empty(len(first) + 1)
+    # The kernel is compiled only if this estimate of the work is large.
     kernel = _threshold_candidates.for_work(100 * len(first))
     count = kernel(human[by_group], metric[by_group], first, second, shares, gaps, gains)
 
@@ -377,7 +386,8 @@ def soft_accuracy(
     There is a value for each pair of systems, in the order of `np.triu_indices`: 1 less the
     distance between the p-value from the human scores and that from the metric's. The p-value is
     the normal approximation to a one-sided paired permutation test, on the segments that both
-    systems have. A pair with no such segment is NaN.
+    systems have. A pair with no such segment is NaN. `systems` and `segments` number each row's
+    system and segment from 0.
     """
     # Lay the rows out in a table of (systems, segments).
     system_count = int(systems.max()) + 1

@@ -22,7 +22,10 @@ _TIE_TOLERANCE = 1e-10  # as a share of the scores; closer differences are equal
 
 
 def _batch_sizes(samples: int, rows: int) -> Iterator[int]:
-    """Split `samples` draws over `rows` rows into batches that take little memory."""
+    """Return the sizes of batches that add up to `samples` draws, and take little memory each.
+
+    Each draw holds a number for each of `rows` rows.
+    """
     batch_size = max(1, _MAX_BATCH_CELLS // rows)
     return (min(batch_size, samples - done) for done in range(0, samples, batch_size))
 
@@ -105,9 +108,13 @@ def _shuffle_hits(
     direction: float,
     error_inflation: float,
 ) -> Iterator[Bools]:
-    """Yield, in batches, whether each shuffle's difference is at least the observed difference."""
+    """Yield, in batches, whether each shuffle's difference is at least the observed difference.
+
+    The arguments are those of `randomisation_p`. Some row must differ between the two outputs.
+    """
 
     def test_statistic(difference: Floats) -> Floats:
+        """Return the difference in the tested direction, or its size for a two-sided test."""
         return direction * difference if direction else np.abs(difference)
 
     # The observed difference, which a shuffle must reach.

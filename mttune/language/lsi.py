@@ -2,6 +2,8 @@
 
 With X = U Σ Vᵀ for that matrix, a term's vector is its row of U. For a cross-lingual space, each
 column of X stacks the terms of a sentence and those of its translation.
+
+`Tokens` holds texts end to end: text `i` has the token ids `ids[starts[i]:starts[i + 1]]`.
 """
 
 from dataclasses import dataclass
@@ -72,7 +74,7 @@ def term_matrix(sides: list[tuple[Tokens, int]]) -> tuple[Sparse, Floats]:
     # With an idf of 1, tf-idf is a plain count.
     counts = hstack([tf_idf(texts, np.ones(size)) for texts, size in sides]).T.tocsr()
     sentence_count = counts.shape[1]
-    document_frequencies = np.diff(counts.indptr)
+    document_frequencies = np.diff(counts.indptr)  # the nonzero entries in each term's row
     idf = np.log(sentence_count / np.maximum(document_frequencies, 1))
     matrix = (diags_array(idf) @ counts).astype(np.float32).tocsr()
     return matrix, idf

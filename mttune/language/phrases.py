@@ -128,7 +128,10 @@ def is_korean_suffix(word: str) -> bool:
 
 
 def differ_in_particle_form(first: str, second: str) -> bool:
-    """Return whether two texts differ only in the form of a Korean particle at their start."""
+    """Return whether two texts differ only in the form of a Korean particle at their start.
+
+    An example is 을 and 를, which are the same particle after a consonant and after a vowel.
+    """
     if not HANGUL.match(first):
         return False
     for after_consonant, after_vowel in _ALTERNATING_PARTICLES:
@@ -199,6 +202,7 @@ def find_phrase(
         runs_into_hangul = HANGUL.match(text, stop) and phrase[-1].isalnum()
         if runs_into_hangul and not _korean_suffix_starts_at(text, stop):
             continue
+        # The pattern cannot see word boundaries in unspaced scripts, so they are checked here.
         if phrase.isascii() or not (_splits_a_word(text, start) or _splits_a_word(text, stop)):
             yield start, stop
 
@@ -214,7 +218,11 @@ def _splits_a_word(text: str, offset: int) -> bool:
 
 @lru_cache(maxsize=50_000)
 def _phrase_pattern(phrase: str, any_case: bool, ending: int) -> Any:
-    """Compile the pattern for `find_phrase`, which tests word boundaries in spaced scripts only."""
+    """Compile the pattern for `find_phrase`, whose arguments these are.
+
+    The pattern tests word boundaries only in scripts that have spaces. Any white space may separate
+    the phrase's words.
+    """
     word_character = _compile(_SPACED_WORD_CHARACTER)
     pattern = r"\s+".join(re.escape(word) for word in phrase.split())
     if word_character.match(phrase[0]):

@@ -54,7 +54,8 @@ class LanguageProfile:
     """Counts of scripts and words in a sample of a text."""
 
     scripts: Counter[str]  # the number of words in each script
-    sentence_words: Counter[str]  # the count of each lower-cased word, in sentences only
+    # The count of each lower-cased word, in the segments that are long enough to be sentences.
+    sentence_words: Counter[str]
 
     @classmethod
     def from_texts(cls, texts: Sequence[str]) -> Self:
@@ -79,7 +80,10 @@ class LanguageProfile:
         return None
 
     def is_in_other_script_than(self, script: str) -> bool:
-        """Return whether the text has a main script, and hardly a word in the given one."""
+        """Return whether the text has a main script, and hardly a word in the given one.
+
+        `script` is a name such as `LATIN`, and not an ISO code.
+        """
         # Han characters of no known kind could be Japanese, or either kind of Chinese.
         if self.script in (None, _HAN) or script == _HAN:
             return False
@@ -111,7 +115,10 @@ class LanguageProfile:
 
 
 def _share_of_common_words_in(words: Counter[str], other_words: Counter[str]) -> float:
-    """Return the share of the commonest `words`, by count, that are not rare in `other_words`."""
+    """Return the share of the commonest `words` that are not rare in `other_words`.
+
+    Each word is weighted by its count. Neither counter may be empty.
+    """
     common = dict(words.most_common(_COMMON_WORD_COUNT))
     # The ratio of rates, as a ratio of counts in texts of these two lengths.
     min_count_ratio = _MIN_RATE_RATIO * other_words.total() / words.total()

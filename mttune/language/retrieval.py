@@ -3,6 +3,9 @@
 The terms are lower-cased words and bigrams, each counted once in a segment. A Chinese or Japanese
 character is a word. The search is approximate: an inverted index gives a shortlist from a query's
 rarest terms, and only the shortlist gets its exact cosine.
+
+A posting is an entry of that index: one segment that holds a term, with the term's weight there.
+`Tokens` holds texts end to end, so that text `i` has the word ids `ids[starts[i]:starts[i + 1]]`.
 """
 
 from collections.abc import Sequence
@@ -71,12 +74,13 @@ class Retriever:
             given a segment with its own label.
         """
         query_vectors = self._query_vectors(queries)
-        if groups is None:
+        if groups is None:  # labels that never match, so that no segment is skipped
             groups = (np.full(len(queries), -1), np.zeros(self._size, np.int64))
         query_groups, segment_groups = groups
         shape = (len(queries), count)
         neighbours = Neighbours(rows=np.full(shape, -1), similarities=np.zeros(shape))
         steps = len(queries) * min(_STEPS_PER_SEGMENT * self._size, _MAX_POSTINGS)
+        # This calls `_search` on ranges of the queries, with the arguments that follow `steps`.
         run_rows(
             _search,
             len(queries),
@@ -173,7 +177,8 @@ def _search(
     """Write the neighbours of some queries to `nearest_rows` and `nearest_similarities`.
 
     The `query_`, `posting_` and `segment_` arrays are three `_SparseRows`: the queries' vectors,
-    the inverted index, and the memory's vectors. Segments in a query's group are skipped.
+    the inverted index, and the memory's vectors. Segments in a query's group are skipped. Each
+    query's terms must come rarest first, and `nearest_similarities` must start as zeros.
     """
     # Working space. The first two are all zeros between queries.
     partial_scores = np.zeros(len(segment_groups))

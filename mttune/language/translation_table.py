@@ -1,12 +1,17 @@
 """Lexical translation probabilities from IBM Model 1 (Brown et al. 1993), in both directions.
 
-The correction model uses them to judge whether the source calls for a word, and to align words.
+The correction model, which learns from post-edits how to amend MT output, uses them to judge
+whether the source calls for a word, and to align words.
 Source and target words share one numbering, in which `BEGIN` and `END` mark a segment's edges.
 
 In this file, "forward" is p(target word | source word) and "backward" is the reverse. A "link" is
 one source token together with one target token of the same segment, and a "pair" is a distinct
 source word and target word. Texts come as `ids` and `starts`: segment `i` is
 `ids[starts[i]:starts[i + 1]]`.
+
+`run_rows(kernel, count, steps, *args)` calls `kernel(first, stop, *args)` on ranges that cover
+`count` segments, perhaps in threads. There and in `for_work`, `steps` is an estimate of the work,
+which decides whether the kernel is compiled. `vocabulary_size` must exceed every word's id.
 """
 
 from dataclasses import dataclass
@@ -108,7 +113,10 @@ class TranslationTable:
 
 
 def estimate_table(sources: Tokens, targets: Tokens) -> TranslationTable:
-    """Train IBM Model 1 in both directions by EM, and return the table of the likelier pairs."""
+    """Train IBM Model 1 in both directions by EM, and return the table of the likelier pairs.
+
+    Segment `i` of `targets` translates segment `i` of `sources`.
+    """
     link_counts = sources.lengths * targets.lengths
     is_used = link_counts <= _MAX_LINKS
     used_segments = np.flatnonzero(is_used)
@@ -190,6 +198,9 @@ def _number_pairs(
     In a segment with `m` target tokens, source token `i` and target token `j` are the link
     `link_starts[segment] + i * m + j`. Source tokens are visited sorted by word. So a pair is new
     unless it is its target word's latest, and the links need no sorting or hashing.
+
+    A position is an index in `source_ids`, and `positions_by_word` has them in that sorted order.
+    `latest_pair_of_target` is working space, by target word, and must start as -1.
     """
     pair_count = 0
     for position in positions_by_word:
@@ -225,7 +236,11 @@ def _add_expected_counts(
     forward_counts: Floats,
     backward_counts: Floats,
 ) -> None:
-    """Run Model 1's E-step: add each link's posterior to its pair's count, in each direction."""
+    """Run Model 1's E-step: add each link's posterior to its pair's count, in each direction.
+
+    `segments` are the indices of those to train on, and links are numbered as in `_number_pairs`.
+    The last four arrays have an entry for each pair.
+    """
     for segment in segments:
         source_length = source_lengths[segment]
         target_length = target_lengths[segment]
@@ -349,6 +364,7 @@ def _align(
             diagonal = i * target_length // source_length
             for j in range(max(0, diagonal - band), min(target_length, diagonal + band)):
                 target_word = target_ids[target_first + j]
+                # The markers' ids are below those of all words but the unknown word.
                 if BEGIN <= min(target_word, source_word) <= END:
                     # A marker links only to its like: the source's last BEGIN, or its first END.
                     is_open = source_word == BEGIN or best_scores[j] == 0

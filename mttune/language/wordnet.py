@@ -73,7 +73,11 @@ class _IndexedFile:
         return key in self._line_of_key
 
     def fields(self, key: str) -> list[str]:
-        """Return the fields of the line that starts with `key`, without any gloss after "|"."""
+        """Return the fields of the line that starts with `key`, without any gloss after "|".
+
+        A key is a lemma in an index file, and a synset's offset in a data file. Raise `InputError`
+        if there is no such line.
+        """
         if key not in self._line_of_key:
             raise InputError(
                 f"{self._where}: synset {key} is missing; the file is cut off or of another version"
@@ -113,6 +117,7 @@ class WordNet:
         """
         candidates = self._irregular.get((part, word))
         if candidates is None:
+            # No ending is detached from a very short word, or from a noun such as "glass".
             is_uninflected = len(word) <= 2 or (part == "noun" and word.endswith("ss"))
             rules = [] if is_uninflected else _DETACHMENT_RULES[part]
             candidates = [
@@ -194,6 +199,7 @@ def _parse_hypernym_offsets(fields: list[str]) -> list[str]:
     first_pointer = 5 + 2 * word_count
     pointer_count = int(fields[first_pointer - 1])
     # Adjectives have no hypernyms, so a satellite ("huge") takes its head ("large") as one.
+    # "&" points to that head, "@" to a hypernym, and "@i" to the class of an instance.
     upward_symbols = ("&",) if synset_type == "s" else ("@", "@i")
     pointers = range(first_pointer, first_pointer + 4 * pointer_count, 4)
     return [fields[pointer + 1] for pointer in pointers if fields[pointer] in upward_symbols]

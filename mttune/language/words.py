@@ -39,12 +39,15 @@ def has_stemmer(language: str) -> bool:
 
 
 def stems(words: Sequence[str], language: str) -> list[str]:
-    """Return the Snowball stem of each word. The words must be in lower case."""
+    """Return the Snowball stem of each word.
+
+    The words must be in lower case, and `language` must be one that `has_stemmer` accepts.
+    """
     import Stemmer
 
     # Python strings may hold lone surrogates, which Snowball's UTF-8 cannot.
     encoded = [word.encode(errors="backslashreplace") for word in words]
-    cache_size = 0
+    cache_size = 0  # turns off the stemmer's own cache
     stemmer = Stemmer.Stemmer(_SNOWBALL_CODES.get(language, language), cache_size)
     return [stem.decode() for stem in stemmer.stemWords(encoded)]
 

@@ -50,6 +50,7 @@ def model_folder(
     try:
         from huggingface_hub import snapshot_download
     except ImportError:
+        # The error asks for mttune's extra "neural", whose `tokenizers` brings the Hub's client.
         raise missing_extra("a model's name", "tokenizers", "neural") from None
     try:
         return Path(
@@ -105,7 +106,10 @@ def read_encoder_config(folder: Path, name: str | Path, masked: bool = False) ->
 
 
 def not_masked_error(name: str | Path, missing_part: str) -> InputError:
-    """Return the error for a model that lacks a part which masked language models have."""
+    """Return the error for a model that lacks a part which masked language models have.
+
+    `name` is the model's, and `missing_part` is a phrase such as "mask token".
+    """
     return InputError(
         f"{name} has no {missing_part}; use a masked model, like FacebookAI/xlm-roberta-base"
     )

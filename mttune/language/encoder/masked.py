@@ -48,14 +48,21 @@ class _MaskedInput(NamedTuple):
 
     ids: list[int]
     mask_position: int
-    hidden_token: int
+    hidden_token: int  # the id of the token that the mask replaces
 
 
 class MaskedModel(Encoder):
-    """An encoder together with its head for predicting masked tokens."""
+    """An encoder together with its head for predicting masked tokens.
+
+    From `Encoder` it has the tokeniser, the network, `depth` (the number of layers), `width` (the
+    size of a vector) and `_max_length` (the most tokens in one input).
+    """
 
     def __init__(self, folder: Path, digest: str) -> None:
-        """Load the model, and raise `InputError` if it has no such head or no mask token."""
+        """Load the model, and raise `InputError` if it has no such head or no mask token.
+
+        `digest` is a hash of its files, so a cache that is keyed by it notices when they change.
+        """
         super().__init__(folder, digest)
         network = self._network
         is_bert = "cls.predictions.bias" in network.tensors
@@ -154,6 +161,7 @@ class MaskedModel(Encoder):
 
         with single_threaded_blas():
             hidden = mask_states @ self._head_dense.weight
+            # These two kernels work in place, and first add their bias (and residual) to `hidden`.
             gelu(hidden, self._head_dense.bias)
             zeros = np.zeros_like(mask_states)  # the head's layer norm has no bias or residual
             norm = self._head_norm
@@ -183,7 +191,10 @@ def _changed_spans(old: list[int], new: list[int]) -> tuple[list[_Span], list[_S
 
 
 def load_masked_model(name_or_folder: str, fetch: bool = False) -> MaskedModel:
-    """Load a model from a folder or the Hub, once in each process unless its files change."""
+    """Load a model from a folder or the Hub, once in each process unless its files change.
+
+    `fetch` allows a download. Without it, a model from the Hub must be in the local cache already.
+    """
     folder = encoder_folder(name_or_folder, Path(name_or_folder), fetch, masked=True)
     return _load_cached(folder.absolute(), model_digest(folder))
 

@@ -3,6 +3,9 @@
 `Network` is the forward pass of BERT (Devlin et al. 2019), which RoBERTa and XLM-R share.
 `Encoder` adds tokenisation and batching, and splits texts that are too long for the model. Every
 text's tokens are enclosed by the model's two markers, such as [CLS] and [SEP].
+
+`width` is the size of a token's vector. A window is a part of a text that fits the model, with both
+markers of its own. `Singles` are float32 arrays.
 """
 
 import math
@@ -140,7 +143,10 @@ def _batches_by_length(inputs: list[Sequence[int]]) -> list[Ints]:
 
 
 def _join_windows(windows: list[Singles]) -> Singles:
-    """Join the states of a text's windows along the token axis, without the inner markers."""
+    """Join the states of a text's windows along the token axis, without the inner markers.
+
+    Each window's states, and the result, are (layers, tokens, width).
+    """
     if len(windows) == 1:
         return windows[0]
     start_marker = windows[0][:, :1]
@@ -225,6 +231,7 @@ class Network:
 
     def _load_parameters(self, config: Mapping[str, Any]) -> None:
         """Set the network's sizes, embeddings and layers, from `tensors` and its config.json."""
+        # RoBERTa's position ids start after the padding token's id.
         first_position = 0
         if config.get("model_type") in ROBERTA_TYPES:
             first_position = int(config.get("pad_token_id", 1)) + 1

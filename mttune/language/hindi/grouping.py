@@ -4,7 +4,9 @@ A word group, such as a noun with its adjectives and its postposition, can move 
 sentence, but the order of its own words is fixed (Tripathi and Kansal 2017). To find the groups,
 each word is coded as one letter, and a regular expression is matched against those letters.
 
-Words carry Universal Dependencies tags, in which ADP is a postposition.
+Words carry Universal Dependencies tags, in which ADP is a postposition. Normalised spelling is what
+`normalise` gives, in which a word's variants are equal. `word_lists` returns the built-in lists of
+words by name, and `conjugate` returns every form of the verbs with some stems.
 """
 
 import re
@@ -74,7 +76,10 @@ class Grouper:
     """Splits sentences into word groups."""
 
     def __init__(self, postpositions: Iterable[str] = ()) -> None:
-        """Prepare the word lists, and add `postpositions` to the built-in compound ones."""
+        """Prepare the word lists, and add `postpositions` to the built-in compound ones.
+
+        Each of those is normalised, with spaces between its words.
+        """
         lists = word_lists()
         # A built-in compound is a genitive, a noun and a simple postposition, as in के बारे में.
         built_in = set(product(("के", "की"), lists["postposition-middle"], ("में", "से", "पर")))
@@ -95,6 +100,7 @@ class Grouper:
         letters = "".join(map(self._letter_for, units))
         groups = []
         for match in _GROUP_PATTERN.finditer(letters):
+            # Only the alternative that matched has captured, so the last capture is the head.
             head_position = match.start(match.lastindex or 0)
             group_words = tuple(units[match.start() : match.end()])
             groups.append(Group(group_words, head=head_position - match.start()))
@@ -138,7 +144,10 @@ class Grouper:
 
 
 def _split_joined_pronouns(words: Iterable[TaggedWord]) -> Iterator[TaggedWord]:
-    """Yield the words, with each pronoun that includes a postposition split in two."""
+    """Yield the words, with each pronoun that includes a postposition split in two.
+
+    For example, उसको and उसे both become उस and को.
+    """
     parts_of_pronoun = joined_pronouns()
     for word in words:
         if word.form in parts_of_pronoun and word.tag in ("PRON", "DET"):

@@ -156,6 +156,7 @@ def word_lists() -> dict[str, frozenset[str]]:
         elif line and not line.startswith("#"):
             section.update(normalise(word) for word in line.split())
     for adjective in lists["inflecting-adjective"]:
+        # Replace the final -ā by each of -ā, -ī and -e.
         for ending in "ाीे":
             lists["adjective"].add(normalise(adjective[:-1] + ending))
     return {name: frozenset(words) for name, words in lists.items()}
@@ -168,7 +169,7 @@ def joined_pronouns() -> dict[str, tuple[str, str]]:
     For example, उसको and उसे both consist of उस and को.
     """
     parts = {}
-    for pronoun in word_lists()["oblique"]:
+    for pronoun in word_lists()["oblique"]:  # the forms that pronouns take before a postposition
         for postposition in _JOINABLE_POSTPOSITIONS:
             parts[pronoun + postposition] = (pronoun, postposition)
     for postposition, entries in _FUSED_PRONOUNS.items():

@@ -2,7 +2,12 @@
 
 It works in two passes. The first guesses each word's tag by itself, from the built-in word lists,
 its ending and an optional file of synsets. The second goes from left to right, and settles the
-doubtful guesses from the neighbouring words. Words must be in normalised spelling.
+doubtful guesses from the neighbouring words. Words must be in normalised spelling, as `normalise`
+gives it.
+
+A synset is a set of synonyms, with their tag if the file gives one. The words of a phrase in it
+are joined by underscores. The built-in lists are the sections of words.txt; those of verbs and
+auxiliaries hold stems.
 """
 
 import re
@@ -59,7 +64,11 @@ _GO = "जा"  # also the auxiliary of the passive
 
 
 class Tagger:
-    """Tags Hindi sentences. `verbs` maps each known verb form to its stem."""
+    """Tags Hindi sentences.
+
+    `verbs` maps each known verb form to its `stem`, and to `ambiguous`, which is true if the form
+    could also be a noun.
+    """
 
     def __init__(self, synsets: Iterable[Synset] = ()) -> None:
         """Build the lexicon. The synsets' parts of speech fill gaps in the built-in lists."""
@@ -153,7 +162,10 @@ class Tagger:
         next_word: str,
         next_guess: str,
     ) -> str:
-        """Return a word's final tag, from its own guess and from the words on either side."""
+        """Return a word's final tag, from its own guess and from the words on either side.
+
+        The guesses are the first pass's, and `previous_tag` is final.
+        """
         if self._ends_compound_postposition(word, previous_word, previous_tag):
             return "ADP"
         if word == "की" and self._is_past_of_do(previous_tag, next_word, next_guess):
@@ -209,6 +221,7 @@ class Tagger:
         # A postposition follows a noun. की proves nothing, since it may be the verb "did".
         if next_guess == "ADP" and next_word != "की":
             return False
+        # An inflected form is a verb, unless it stands between a genitive and की.
         if word != stem:
             return not (self._is_genitive(previous_word) and next_word == "की")
 

@@ -3,6 +3,9 @@ r"""Language model files: reading and writing the ARPA format, and loading KenLM
 An ARPA file has the line `\data\`, a line `ngram N=COUNT` for each order, a section `\N-grams:`
 for each order, and the line `\end\`. A line in a section holds an n-gram's log10 probability, its
 words, and optionally its log10 back-off weight.
+
+An n-gram's history is all its words but the last. `MARKERS` are <unk>, <s> and </s>, which have the
+first three word ids, and `UNKNOWN` is the id of <unk>. `where` names a file in messages.
 """
 
 import gzip
@@ -186,7 +189,10 @@ def _parse_scores(fields: list[str], order: int) -> tuple[float, float]:
 
 
 def _parse_logarithm(text: str) -> float:
-    """Parse a finite number, or "-inf" as `LOG_ZERO`. Raise `InputError` for anything else."""
+    """Parse a finite number, or "-inf" as `LOG_ZERO`. Raise `InputError` for anything else.
+
+    `LOG_ZERO` is -99, as ARPA files usually write the logarithm of 0.
+    """
     try:
         value = float(text)
     except ValueError:
@@ -212,6 +218,7 @@ def _arpa_lines(model: LanguageModel) -> Iterator[str]:
     yield "\\data\\"
     for order, count in enumerate(model.counts, 1):
         yield f"ngram {order}={count}"
+    # The model has a row for each n-gram, shortest first. A history is a row, or -1 for a unigram.
     rows = zip(
         model.histories.tolist(),
         model.last_words.tolist(),

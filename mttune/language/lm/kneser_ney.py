@@ -6,6 +6,9 @@ For a history h and a word w, with adjusted counts c and discounts D:
 
 c(h) sums c(hw) over all w. gamma(h) is the mass that the discounts free, and becomes the history's
 back-off weight. All n-grams of one order are handled at once, as arrays.
+
+`Tokens` holds sentences end to end: sentence `i` is `ids[starts[i]:starts[i + 1]]`. `BEGIN` and
+`END` are the ids of <s> and </s>.
 """
 
 from collections.abc import Sequence
@@ -55,7 +58,7 @@ def estimate_kneser_ney(texts: Tokens, words: Sequence[str], order: int) -> Lang
         lower_probabilities = probabilities
 
     log_probabilities = np.minimum(np.log10(np.concatenate(probabilities_by_order)), 0)
-    log_probabilities[BEGIN] = LOG_ZERO
+    log_probabilities[BEGIN] = LOG_ZERO  # <s> is never predicted
     # An order's gammas belong to its histories, the n-grams of the order below. So the empty
     # history's gamma is dropped, and the longest n-grams get a weight of 1.
     sizes = [len(ngrams.histories) for ngrams in by_order]
@@ -89,7 +92,10 @@ def _join_sentences(texts: Tokens) -> Ints:
 
 
 def _count_ngrams(stream: Ints, vocabulary_size: int, order: int) -> list[_NgramCounts]:
-    """Count the n-grams of each order from 1 up. None crosses the start of a sentence."""
+    """Count the n-grams of each order from 1 up. No n-gram crosses the start of a sentence.
+
+    `stream` comes from `_join_sentences`.
+    """
     empty_ngram = np.zeros(vocabulary_size, np.int64)
     unigrams = _NgramCounts(
         histories=empty_ngram,
@@ -122,7 +128,8 @@ def _count_ngrams(stream: Ints, vocabulary_size: int, order: int) -> list[_Ngram
 def _adjusted_counts(ngrams: _NgramCounts, longer_ngrams: _NgramCounts | None) -> Ints:
     """Return each n-gram's continuation count: the number of distinct words that precede it.
 
-    N-grams of the highest order, and those that start with <s>, keep their plain counts.
+    `longer_ngrams` are those of the next order, or None at the highest. N-grams of the highest
+    order, and those that start with <s>, keep their plain counts.
     """
     if longer_ngrams is None:
         return ngrams.occurrences
@@ -135,7 +142,7 @@ def _interpolate(
 ) -> tuple[Floats, Floats]:
     """Return p(w | h) for the n-grams of one order, and gamma(h) for those of the order below.
 
-    `counts` are the adjusted counts, and `lower_probabilities` those of the order below.
+    `counts` are the adjusted counts, and `lower_probabilities` are p(w | h) for the order below.
     """
     history_count = len(lower_probabilities)
     discounts = _estimate_discounts(counts)[np.minimum(counts, 3)]

@@ -5,7 +5,8 @@ A state is the longest suffix of the text so far that can affect a later probabi
 identified by that n-gram's slot. Two texts in the same state give every continuation the same
 probability, so a decoder can recombine them. The last slot stands for the empty history.
 
-Logarithms are to base 10, as in ARPA files.
+An n-gram's history is all its words but the last. `Tokens` holds texts end to end: text `i` is
+`ids[starts[i]:starts[i + 1]]`. Logarithms are to base 10, as in ARPA files.
 """
 
 from collections.abc import Sequence
@@ -125,6 +126,7 @@ class LanguageModel:
         text_count = len(texts.starts) - 1
         scores = np.zeros(text_count)
         steps = _STEPS_PER_SCORED_WORD * (len(texts.ids) + text_count)
+        # This calls `_score_texts` on ranges of the texts, with the arguments that follow `steps`.
         run_rows(
             _score_texts,
             text_count,
@@ -170,8 +172,9 @@ def _find_slot(table: Automaton, history: int, word: int) -> int:
 
     The n-gram is given by its history's slot and its last word.
     """
-    mask = len(table) - 2
-    key = ((history + 1) << 31) + word
+    mask = len(table) - 2  # the power of two, less 1; the last slot is never probed
+    key = ((history + 1) << 31) + word  # the 1 keeps a key from being 0, which marks a free slot
+    # A multiplicative hash of the two numbers.
     slot = (((history * 2_654_435_761) ^ (word * 2_246_822_507)) >> 9) & mask
     while table[slot]["key"] != key and table[slot]["key"] != 0:
         slot = (slot + 1) & mask
@@ -185,7 +188,8 @@ def _insert_ngrams(
     """Insert the n-grams into `table` with their links, and write each one's slot to `slots`.
 
     N-grams come shortest first, so the history and suffixes of each are in the table already.
-    The probabilities and back-off weights are left for the caller to fill in.
+    The probabilities and back-off weights are left for the caller to fill in. `is_state` marks the
+    n-grams that can affect a later probability. The links are `suffix` and `next_state`.
     """
     empty_history = len(table) - 1
     for ngram in range(len(histories)):

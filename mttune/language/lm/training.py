@@ -84,7 +84,8 @@ def train_lm(
 def training_tokenizer(name: str, script: Script) -> str:
     """Return the name of the tokeniser to train with, for a text in this script.
 
-    The user's choice is kept. A default becomes "char" if it cannot split that script into words.
+    The user's choice is kept. A default is a `DefaultTokenizer`, which is a subclass of `str`, and
+    becomes "char" if it cannot split that script into words.
     """
     if isinstance(name, DefaultTokenizer):
         return script.tokenizer_in_place_of(str(name))
@@ -96,6 +97,7 @@ def train_on_sentences(sentences: Sequence[str], where: str, settings: LmSetting
 
     `where` names the text in messages. Raise `InputError` if it has no words, or has <s> or </s>.
     """
+    # Warn if the tokeniser cannot split the text's script into words.
     main_script(sentences).notice_if_unfit(settings.tokenize, where)
     vocabulary = Vocabulary()
     texts = vocabulary.encode(sentences, settings.tokenize, settings.lowercase)
@@ -104,6 +106,7 @@ def train_on_sentences(sentences: Sequence[str], where: str, settings: LmSetting
         raise InputError(f"{where} has no words to train on")
     for marker in (MARKERS[BEGIN], MARKERS[END]):
         if marker in words:
+            # `ids` has all the sentences' tokens end to end, and `starts` their offsets.
             first_position = (texts.ids == words.index(marker)).argmax()
             line_number = int(texts.starts.searchsorted(first_position, "right"))
             cause = f"{marker} is reserved for sentence boundaries and is added for you; remove it"

@@ -6,7 +6,8 @@ p-values for the number of tests.
 
 Both methods work on "units": whole documents, or blocks of neighbouring segments where there are no
 document ids. A metric's "label" is its key in results, and its "title" is the name that readers
-see.
+see. A metric's "statistics" are a row of numbers for each segment. Its score is computed from their
+sum.
 """
 
 from collections.abc import Mapping, Sequence
@@ -85,9 +86,7 @@ class CompareResult:
     alpha: float
     comparisons: list[Comparison]
     signatures: dict[str, str]  # by metric label
-    _measured: MeasuredOutputs = field(
-        repr=False, compare=False
-    )  # the outputs, for the HTML report
+    _measured: MeasuredOutputs = field(repr=False, compare=False)  # for the HTML report
     unit: str = "segment"  # what is resampled and shuffled: "block", "document" or "segment"
     units: int | None = None  # how many of those there are
     # Reasons to doubt the verdict. The verdict's text ends with these sentences.
@@ -186,6 +185,8 @@ def _name_outputs(baseline: Any, systems: Any) -> dict[str, Any]:
     """Return the baseline and then the systems, keyed by distinct names.
 
     Raise InputError if there are several baselines, or if a name that the user chose is used twice.
+    Each argument is an `Outputs`. An output in a dictionary is named by its key, and a file by its
+    base name.
     """
     named_baseline = named_outputs(baseline, "baseline")
     named_systems = named_outputs(systems)
@@ -216,6 +217,7 @@ def compare_measured(
 
     # Holm's correction multiplies the smallest p-value by the number of tests. There must be enough
     # shuffles, and enough blocks, for the product to fall below alpha.
+    # With this many shuffles, the smallest possible product is about alpha / 2.
     trials = max(trials, int(2 * len(tests) / alpha))
     one_sided_level = alpha / (2 * len(tests))
     units = measured.units
@@ -238,6 +240,7 @@ def compare_measured(
 
     all_caveats = [caveat for system in systems for caveat in measured.caveats(_BASELINE, system)]
     caveats = list(dict.fromkeys(all_caveats))
+    # With n units, no one-sided p-value can be below 2 ** -n.
     if not units.can_reach(one_sided_level):
         caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}).")
 
@@ -277,7 +280,11 @@ def _build_comparison(
     p_adjusted: float,
     alpha: float,
 ) -> Comparison:
-    """Return the comparison of output number `system` with the baseline, given its p-values."""
+    """Return the comparison of output number `system` with the baseline, given its p-values.
+
+    `label` names the metric, and `bootstrap` has resampled every output's statistics by it.
+    `p_adjusted` is the p-value after Holm's correction, and decides the outcome.
+    """
     metric = measured.metrics[label]
     change = bootstrap.difference(_BASELINE, system, 1 - alpha)
     if p_adjusted > alpha:
@@ -335,6 +342,7 @@ def _verdict(measured: MeasuredOutputs, comparisons: list[Comparison]) -> str:
         description = comparison.title
         if comparison.outcome != "unclear":
             metric = measured.metrics[comparison.metric]
+            # A phrase such as "2.4% higher" or "31% less editing".
             size = size_of_change(metric, comparison.baseline_score, comparison.score)
             description += f" ({size})"
         by_outcome = by_system.setdefault(comparison.system, {})
@@ -349,7 +357,11 @@ def _verdict(measured: MeasuredOutputs, comparisons: list[Comparison]) -> str:
 
 
 def _verdict_on_one_system(baseline: str, system: str, by_outcome: dict[str, list[str]]) -> str:
-    """Return a sentence that names the metrics on which a system is better, worse or unclear."""
+    """Return a sentence that names the metrics on which a system is better, worse or unclear.
+
+    `by_outcome` has the descriptions of the metrics under "better", "worse" and "unclear". An
+    outcome that no metric had is not a key.
+    """
     significant = [outcome for outcome in ("better", "worse") if outcome in by_outcome]
     if not significant:
         unclear_metrics = join_words(by_outcome["unclear"], "or")

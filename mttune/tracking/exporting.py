@@ -1,4 +1,8 @@
-"""`mttune track export`: a test set and every version's output on it, as plain files."""
+"""`mttune track export`: a test set and every version's output on it, as plain files.
+
+A "version" is one stored output of a system on the test set. A `Log` lists the versions with their
+scores, and its `_measured` holds the test set and their texts.
+"""
 
 import json
 import re
@@ -12,6 +16,8 @@ from mttune.support.tables import csv_text, to_json_data
 from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log, log_rows
 
+# An export may replace the files of an earlier export. `is_quick` means that a refusal to replace
+# other files comes after the work, which costs little.
 EXPORT = OutputKind("an export of a history", is_quick=True)
 EXPORT_FORMAT = 1
 INDEX_FILE = "history.json"  # lists the versions, with their scores and the names of their files
@@ -62,7 +68,10 @@ def _test_set_files(measured: MeasuredOutputs) -> dict[str, Sequence[str]]:
 
 
 def _output_file_name(number: int, version: str) -> str:
-    """Return the name of the file for a version's output, such as `002-new_glossary.hyp`."""
+    """Return the name of the file for a version's output, such as `002-new_glossary.hyp`.
+
+    `number` is the version's position in the history, counted from 1.
+    """
     safe_name = _UNSAFE_IN_FILE_NAMES.sub("_", version)[:_LONGEST_NAME]
     # The number keeps apart names that a file system would take for the same.
     return f"{number:03}-{safe_name}.hyp"

@@ -1,7 +1,7 @@
 """Finding flip-flops: segments that one version of a system fixed and a later one broke again.
 
 The idea is from Su, Wu and Chang (1992). The regression gate lists flip-flops, and can fail on
-them.
+them. A "version" is one stored output of the system on a fixed test set.
 """
 
 from dataclasses import dataclass
@@ -55,6 +55,7 @@ def find_flip_flops(measured: MeasuredOutputs) -> list[FlipFlop]:
 
     # Both are (versions, segments). A loss is how far a score is worse than the previous version's.
     scores = np.array([measured.segment_scores(label, version) for version in range(len(names))])
+    # `sign` is 1 where a higher score is better, and otherwise -1.
     losses = metric.sign * (scores[_PREVIOUS] - scores)
     standard_deviation = scores[_PREVIOUS].std()
 

@@ -6,6 +6,11 @@ A suite is a test set with its metrics, and its `Log` holds every version's outp
 is "accepted" if the user has allowed it to be a baseline whatever the gate finds, and "pinned" if
 the user has made it the default baseline. The "second metric" is one that the gate adds to the
 suite's own. A "flip-flop" is a segment that was fixed and then broken again.
+
+A "check" is one significance test for a loss. Its `kind` is "overall" if it covers the whole test
+set, and "drift" if it looks for a loss that built up over several versions. The other kinds cover
+one domain, document or span. A metric's "label" is its key in results, and its "title" is the name
+that readers see.
 """
 
 import shlex
@@ -85,6 +90,7 @@ def run_gate(
         eligible = list(range(position))
         candidate = VersionUnderTest(position, eligible, against)
     failed_since_baseline = names[eligible[-1] + 1 : position] if eligible else []
+    # The result says "previous" if no failed version was passed over.
     if against == _LAST_PASSED and not failed_since_baseline:
         against = "previous"
 
@@ -122,7 +128,11 @@ def run_gate(
 def _build_gate_tests(
     log: Log, tolerance: float | Mapping[str, float], alpha: float, seed: int
 ) -> GateTests:
-    """Set up a tester for each of the suite's metrics, and one for the second metric if any."""
+    """Set up a tester for each of the suite's metrics, and one for the second metric if any.
+
+    `tolerance` is the loss that is accepted, in the metric's units: one number, or one for each
+    metric. `alpha` is the significance level of all the tests together.
+    """
     measured = log._measured
     tolerances = _tolerances_by_label(log, tolerance)
     testers = [
@@ -133,6 +143,7 @@ def _build_gate_tests(
     second_tester = None
     has_second_tolerance = False
     if log._second_metric:
+        # `_second_metric` holds the same outputs, measured with that one metric.
         [label] = log._second_metric.metrics
         second_tolerance = tolerances.get(label, 0.0)
         second_tester = LossTester(log._second_metric, label, second_tolerance, alpha, seed)
@@ -172,7 +183,11 @@ def _tolerances_by_label(log: Log, tolerance: float | Mapping[str, float]) -> di
 
 
 def _resolve_against(log: Log, version: str, against: str | None) -> str:
-    """Return the user's choice of baseline once it is validated, or else the default choice."""
+    """Return the user's choice of baseline once it is validated, or else the default choice.
+
+    The choice is "last-passed", "previous", "best", "pinned" or a version's name. The default is
+    "pinned" if a version other than this one is pinned, and otherwise "last-passed".
+    """
     if not against:
         another_is_pinned = log.pinned not in (None, version)
         return "pinned" if another_is_pinned else _LAST_PASSED
@@ -195,6 +210,7 @@ def _earlier_versions_that_pass(tests: GateTests, end: int, fail_on_flip_flops: 
     log = tests.log
     passed: list[int] = []
     for position, version in enumerate(log.versions[:end]):
+        # `_must_pass` lacks the accepted versions, and those that release 0.1.0 stored.
         needs_test = bool(passed) and version.name in log._must_pass and version.name != log.pinned
         candidate = VersionUnderTest(position, list(passed), against="previous")
         if not needs_test or _qualifies_as_baseline(tests, candidate, fail_on_flip_flops):
@@ -220,7 +236,10 @@ def _qualifies_as_baseline(
 
 
 def _accept_command(log: Log, version: str) -> str:
-    """Return the shell command that accepts a version, in backticks, for a message."""
+    """Return the shell command that accepts a version, in backticks, for a message.
+
+    `log._cli_options` has any `--db` and `--suite` that the command needs to reach this suite.
+    """
     command = shlex.join(["mttune", "track", "accept", version, *log._cli_options])
     return f"`{command}`"
 
@@ -228,7 +247,11 @@ def _accept_command(log: Log, version: str) -> str:
 def _caveats(
     log: Log, checks: list[Check], position: int, failed_since_baseline: list[str]
 ) -> list[str]:
-    """Return the warnings that follow the verdict on the version at `position`."""
+    """Return the warnings that follow the verdict on the version at `position`.
+
+    `failed_since_baseline` names the versions that were passed over as a baseline because they
+    failed the gate, the oldest first.
+    """
     measured = log._measured
     overall_checks = [check for check in checks if check.kind == "overall"]
     # Without a baseline, the version is compared with itself, which still reports empty output.
@@ -242,6 +265,8 @@ def _caveats(
             f" to accept its loss, run {_accept_command(log, last_failed)}."
         )
 
+    # A check shuffles whole documents, unless they are so few that it has to shuffle blocks of
+    # neighbouring segments instead. Its `unit` says which.
     has_documents = measured.units.kind == "document"
     if has_documents and any(check.unit != "document" for check in overall_checks):
         caveats.append(
@@ -254,6 +279,7 @@ def _caveats(
 def _verdict_without_test(log: Log, version: str, passed: bool, has_baseline: bool) -> str:
     """Return the verdict on a version that has no baseline, or too little text to be tested."""
     if has_baseline:
+        # `by_sentence` groups each source with its repeats.
         distinct = pluralise(log._measured.units.by_sentence().count, "distinct segment")
         cause = f"suite {log.suite!r} has too little text to detect any loss ({distinct})"
     else:
@@ -268,7 +294,10 @@ def _verdict_without_test(log: Log, version: str, passed: bool, has_baseline: bo
 def _verdict(
     log: Log, version: str, passed: bool, checks: list[Check], flip_flop_count: int
 ) -> str:
-    """Return the verdict on a version that was tested: its main failure, or else that it passes."""
+    """Return the verdict on a version that was tested: its main failure, or else that it passes.
+
+    If `passed` is False though no check failed, the version failed on its flip-flops.
+    """
     failures = [check for check in checks if check.failed]
     if failures:
         overall_failures = [check for check in failures if check.kind == "overall"]

@@ -12,6 +12,12 @@ to a fault.
 
 Each test gets a share of the significance level alpha, and the weighted Holm method keeps the
 probability of any false alarm within alpha. Versions are given as positions in the history.
+
+A suite is a test set with its metrics, and a version is a system's output on it. A version is
+"accepted" if the user has allowed it to be a baseline whatever the gate finds, and "pinned" if the
+user has made it the default baseline. A `Check` is the result of one test. A tester's `tolerance`
+is the loss that is accepted, and its `signed_scores` are the versions' scores with higher as
+better.
 """
 
 import math
@@ -54,7 +60,7 @@ class _Baseline(NamedTuple):
 class GateTests:
     """Runs the gate's tests on any version of one suite."""
 
-    log: Log
+    log: Log  # its `_measured` has every version's output and statistics, the oldest first
     testers: list[LossTester]  # one for each of the suite's metrics
     second_tester: LossTester | None  # for the second metric, if there is one
     has_second_tolerance: bool  # the user gave the second metric a tolerance of its own
@@ -78,6 +84,8 @@ class GateTests:
             return False
         tester = self.testers[0]
         chosen_from = self._baseline(tester, version).chosen_from
+        # The significance level of one overall test. With n distinct segments, no p-value can be
+        # below 2 ** -n.
         level = tester.alpha * _OVERALL_SHARE / len(self.testers) / chosen_from
         distinct_segments = self.log._measured.units.by_sentence()
         return distinct_segments.can_reach(level) or self.equals_baseline(version)
@@ -124,7 +132,7 @@ class GateTests:
         """Return the segments that an earlier version had fixed and this one broke again.
 
         Versions that came after the baseline and scored below it are skipped, so that rolling one
-        of them back is no flip-flop.
+        of them back is no flip-flop. Only the suite's first metric is used.
         """
         tester = self.testers[0]
         lineage = []
@@ -146,7 +154,11 @@ class GateTests:
     def _main_tests(
         self, version: VersionUnderTest, drift_baselines: list[int], family_share: float
     ) -> Iterator[tuple[Check, float]]:
-        """Yield each overall, domain, document and drift test, with its share of alpha."""
+        """Yield each overall, domain, document and drift test, with its share of alpha.
+
+        `family_share` is the share of alpha for all the domain tests together, and likewise for the
+        document tests and for the drift tests. The p-values are not yet adjusted.
+        """
         new = version.position
         overall_share = _OVERALL_SHARE / len(self.testers)
         metric_share = family_share / len(self.testers)
@@ -174,7 +186,11 @@ class GateTests:
     def _first_follow_up_failure(
         self, version: VersionUnderTest, main_checks: list[Check], family_share: float
     ) -> Check | None:
-        """Make the follow-up tests, and return the one failure to report, or None if all pass."""
+        """Make the follow-up tests, and return the one failure to report, or None if all pass.
+
+        `main_checks` are the results of the main tests. `family_share` is the share of alpha for
+        all the follow-up tests together.
+        """
         whole_text_checks = [check for check in main_checks if check.kind in ("overall", "drift")]
         test_count = len(whole_text_checks)
         if self.second_tester:
@@ -198,7 +214,11 @@ class GateTests:
         return failures[0] if failures else None
 
     def _second_metric_tests(self, version: VersionUnderTest, share: float) -> list[Check]:
-        """Return the second metric's overall test, and the test of its worst span if it has one."""
+        """Return the second metric's overall test, and the test of its worst span if it has one.
+
+        `share` is each test's share of alpha. The baseline is that of the suite's first metric. The
+        list is empty if there is no second metric.
+        """
         if self.second_tester is None:
             return []
         old, chosen_from = self._baseline(self.testers[0], version)
@@ -213,7 +233,10 @@ class GateTests:
         return checks
 
     def _span_tests(self, version: VersionUnderTest, whole_text_checks: list[Check]) -> list[Check]:
-        """Repeat each overall or drift test on its worst span of segments, if it has one."""
+        """Repeat each overall or drift test on its worst span of segments, if it has one.
+
+        A check whose version has no span with a severe loss adds nothing to the list.
+        """
         names = self.log._measured.names
         tester_by_label = {tester.label: tester for tester in self.testers}
         span_checks = []
@@ -247,7 +270,10 @@ class GateTests:
         return margin + min(tolerated_share, 1.0) * second_score
 
     def _with_adjusted_p(self, check: Check, p_adjusted: float) -> Check:
-        """Return the check with its adjusted p-value. It now fails only if that is within alpha."""
+        """Return the check with its adjusted p-value. It now fails only if that is within alpha.
+
+        Until then, `check.failed` says only that the loss is larger than the tolerance.
+        """
         is_significant = p_adjusted <= self.testers[0].alpha
         return replace(check, p_adjusted=p_adjusted, failed=check.failed and is_significant)
 
@@ -270,7 +296,10 @@ class GateTests:
         return baselines if len(baselines) > 1 else []
 
     def _other_baselines(self, version: VersionUnderTest) -> list[int]:
-        """Return the version's baseline for each metric, unless that is the version itself."""
+        """Return the version's baseline for each metric, unless that is the version itself.
+
+        An empty list means that there is nothing to test the version against.
+        """
         if not version.earlier and version.against in ("previous", "best"):
             return []
         baselines = [self._baseline(tester, version).position for tester in self.testers]

@@ -6,6 +6,11 @@ worse than its baseline.
 
 Each metric's statistics on each output are cached in the file, by a "scoring key" (a hash of the
 test set and the metric) and a "digest" (a hash of the output).
+
+A metric's "label" is its key in results, and a "spec" is a metric as the user names it. The test
+set is stored as "parts": its references, sources, language and so on. A metric may run the user's
+code, such as a command or a plug-in. A history may come from someone else, so such code is run only
+if it is "trusted".
 """
 
 from collections.abc import Mapping, Sequence
@@ -78,6 +83,7 @@ class _PendingVersion:
         """Return the version's score by each of the suite's metrics."""
         scores = {}
         for label, metric in self.metrics.items():
+            # A row for each segment. A metric computes its score from their sum.
             statistics = self.statistics[self.suite.scoring_key(metric), self.digest]
             scores[label] = float(metric.score(statistics.sum(axis=0)))
         return scores
@@ -156,6 +162,7 @@ class History:
         version = _clean_name(version, "version")
         check_writable([self.path])
         before = self._read_state_before_add(suite, version, overwrite)
+        # The suite fills in its language and `raw_text`, so that every version is read alike.
         options = before.suite.read_options(ReadOptions.from_keywords(reading))
 
         # Check every other argument before translating, which may be slow or cost money.
@@ -373,7 +380,8 @@ class History:
     ) -> _StateBeforeAdd:
         """Read what `add` needs from the file, and raise InputError if the version's name is taken.
 
-        A missing file is not created yet, so that a first `add` that fails leaves none behind.
+        A missing file is not created yet, so that a first `add` that fails leaves none behind. With
+        `overwrite`, a name in use is no error. A `suite` of None means the only or default one.
         """
         if not self.path.exists():
             empty_suite = Suite(_choose_suite_name(suite, []), test_set={})
@@ -402,6 +410,7 @@ class History:
         if specs is None:
             specs = "edit-cost"
         suite, metrics = suite.with_metrics(specs, self.path, trust)
+        # The caller named these metrics, so later calls on this object may run their code.
         self._trust = self._trust.with_named(metrics.values())
         return suite, metrics
 
@@ -416,7 +425,8 @@ class History:
         """Return the statistics to cache, by the suite's metrics and the gate's second metric.
 
         They are those of the new output, and any that earlier versions lack because a metric or the
-        test set has changed.
+        test set has changed. The second metric (chrF or BLEU) is one that the gate adds to the
+        suite's own. `digest` is the hash of `output`.
         """
         metrics = metrics | second_metric_for(suite, metrics)
         statistics = measure_missing(suite, metrics, {digest: output}, cached_keys=())
@@ -476,6 +486,7 @@ class History:
                 suite.name, version.name, version.metadata, version.digest, version.output
             )
             store.write_statistics(suite.name, statistics)
+        # Tell the user if this call changed the suite's test set or its metrics.
         notify_of_changes(latest, stored_suite)
 
     def _existing_suite_name(self, store: HistoryStore, suite: str | None) -> str:
@@ -518,6 +529,7 @@ class History:
         else:
             log = snapshot.build_log_for_display(self.path, trust, skip_missing=purpose == "list")
 
+        # The commands that messages suggest need these options to reach the same suite.
         cli_options: list[str] = []
         if self.path != Path(DEFAULT_FILE):
             cli_options += ["--db", str(self.path)]
@@ -582,7 +594,10 @@ def _named_or_newest_version(version: str | None, stored_names: list[str]) -> st
 def _merge_inputs(
     test_set_inputs: Sequence[InputFile], output_inputs: Sequence[InputFile]
 ) -> list[InputFile]:
-    """Return the test set's files, followed by the output's files that are not among them."""
+    """Return the test set's files, followed by the output's files that are not among them.
+
+    An `InputFile` records how a file that is not plain text was read.
+    """
     test_set_files = {entry.file for entry in test_set_inputs}
     other_inputs = [entry for entry in output_inputs if entry.file not in test_set_files]
     return [*test_set_inputs, *other_inputs]

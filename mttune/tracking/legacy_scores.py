@@ -4,6 +4,10 @@ Those releases recorded no scores (see `recorded.py`), but they did cache each o
 They are stored by a "scoring key", a hash of the test set, the metric's signature and its code, and
 by a "digest", a hash of the output. mttune knows how `external` and a blend turn statistics into a
 score, so their scores can be worked out. A plug-in's cannot.
+
+`external` is the metric that runs a command or a function of the user's, and averages its segment
+scores. A blend is a weighted mean of other metrics, its members. A suite is a test set with its
+metrics, and a metric's signature is a string with its name and settings.
 """
 
 import re
@@ -48,6 +52,7 @@ def recover_scores(
     if metric is None:
         return None
 
+    # A fitted metric is stored as the path of its file, and is shown under that file's name.
     fitted_file_name = Path(str(stored_metric.data.get("file", ""))).name
     return RecordedScores.from_statistics(replace(metric, _file_name=fitted_file_name), statistics)
 
@@ -70,6 +75,7 @@ def _scoring_keys_by_signature(suite: Suite, latest_scoring_keys: Sequence[str])
     unmatched_keys = [key for key in latest_scoring_keys if key not in key_by_signature.values()]
     spare_key_count = len(unmatched_keys) - len(unmatched_signatures)
     if spare_key_count in (0, 1):
+        # A spare key is the gate's. It comes last, so `zip` drops it.
         key_by_signature.update(zip(unmatched_signatures, unmatched_keys, strict=False))
     return key_by_signature
 
@@ -90,5 +96,6 @@ def _metric_with_same_formula(signature: str, column_count: int) -> Metric | Non
     # A blend has a column for each member, another for each if they are bounded, and a count.
     has_blend_columns = column_count in (len(weights) + 1, 2 * len(weights) + 1)
     if is_flat_blend and weights and has_blend_columns:
+        # The members are never run. Only their weights matter for scoring cached statistics.
         return Blend(tuple(Member(External(), weight) for weight in weights))
     return None

@@ -37,7 +37,8 @@ def find_severe_loss_span(losses: Floats, baseline_score: float) -> LossSpan | N
     """Return the span whose losses exceed the threshold by most in total, or None if none does.
 
     `losses` has each segment's loss against the baseline, in the order of the text. A gain is
-    negative.
+    negative. `baseline_score` is the baseline's score on the whole text. The threshold is the mean
+    loss above which a span counts as severe.
     """
     threshold = max(
         _SEVERE_DEVIATIONS * _local_standard_deviation(-losses),
@@ -75,6 +76,7 @@ def _span_p_value(losses: Floats, first: int, end: int) -> float:
 
 def _local_standard_deviation(gains: Floats) -> float:
     """Estimate the standard deviation of a moving average of `gains`, ignoring severe losses."""
+    # Up to a limit, the window is as long as the blocks of segments that tests usually shuffle.
     block_length = len(gains) // default_block_count(len(gains))
     window = min(max(block_length, 1), _LONGEST_WINDOW)
     moving_average = np.convolve(gains, np.ones(window) / window, "valid")

@@ -3,7 +3,10 @@
 The regression gate (`gate_tests.py`) decides which of these tests to make, gives each a share of
 the significance level alpha, and afterwards corrects their p-values for multiple testing.
 
-A randomisation test shuffles "units": whole documents, or blocks of neighbouring segments.
+A randomisation test shuffles "units": whole documents, or blocks of neighbouring segments. A
+version is a system's output on a fixed test set. A metric's `sign` is 1 where a higher score is
+better, and otherwise -1. Its statistics are a row of numbers for each segment, and its score is
+computed from their sum.
 """
 
 import math
@@ -111,6 +114,7 @@ class LossTester:
             seed=self.seed,
             direction=-metric.sign,
             max_hits=_EARLY_STOP_SHUFFLES,
+            # A factor of at least 1, which allows for blocks that are not quite independent.
             error_inflation=error_inflation_between(metric, before, after, units),
         )
         # The best of many versions is partly lucky, so apply Bonferroni's correction.
@@ -168,7 +172,10 @@ class LossTester:
         return replace(check, kind="drift")
 
     def _step_fails(self, old: int, new: int, share: float) -> bool:
-        """Return whether the loss from `old` to `new` is significant and beyond the tolerance."""
+        """Return whether the loss from `old` to `new` is significant and beyond the tolerance.
+
+        It is judged at the level `alpha * share`. The test is cached by the two versions alone.
+        """
         if (old, new) not in self._step_checks:
             self._step_checks[old, new] = self.test(old, new, share)
         check = self._step_checks[old, new]
@@ -180,7 +187,8 @@ class LossTester:
         if rows is not None:
             units = units.of_rows(rows)
         if shuffle_segments:
-            return units.by_sentence()
+            return units.by_sentence()  # one unit for each distinct source, with its repeats
+        # Keep the documents if the smallest p-value that they allow is at most half the level.
         if units.kind == "document" and units.can_reach(level / 2):
             return units
         # There are no documents, or so few that the test could hardly ever fail.
@@ -194,7 +202,11 @@ class LossTester:
     def _build_check(
         self, old: int, new: int, rows: Ints | None, p_value: float, unit: str
     ) -> Check:
-        """Score both versions on `rows`, and return a check of kind "overall" with this p-value."""
+        """Score both versions on `rows`, and return a check of kind "overall" with this p-value.
+
+        A `rows` of None means all segments. `unit` names what the test shuffled. Callers replace
+        the kind where the test is not of the whole test set, or is for drift.
+        """
         metric = self.measured.metrics[self.label]
         old_statistics, new_statistics = self._pair_statistics(old, new, rows)
         old_score = float(metric.score(old_statistics.sum(axis=0)))

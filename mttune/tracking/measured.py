@@ -43,7 +43,11 @@ class MeasuredOutputs:
         outputs: dict[str, list[str]],
         metrics: dict[str, Metric],
     ) -> Self:
-        """Prepare each metric for the corpus, and measure every output with it."""
+        """Prepare each metric for the corpus, and measure every output with it.
+
+        Preparing decides a metric's automatic settings, such as its tokeniser. `outputs` are by
+        name, and `metrics` by label.
+        """
         prepared = {label: metric.prepare(corpus) for label, metric in metrics.items()}
         texts = list(outputs.values())
         statistics = {
@@ -105,7 +109,10 @@ class MeasuredOutputs:
         return caveats
 
     def _empty_or_length_caveats(self, old_name: str, new_name: str) -> list[str]:
-        """Return a warning for each output that is mostly empty, or else for a change in length."""
+        """Return a warning for each output that is mostly empty, or else for a change in length.
+
+        The list is empty if neither output is mostly empty and their lengths are alike.
+        """
         caveats = empty_output(old_name, self.outputs[old_name])
         if new_name != old_name:
             caveats += empty_output(new_name, self.outputs[new_name])

@@ -3,6 +3,10 @@
 A history may come from someone else, so showing it must not run the code that it names. When a
 version is added, such a metric's scores are therefore recorded. Later, a stand-in metric that runs
 no code averages the recorded segment scores.
+
+A history is a file with a system's outputs ("versions") on a fixed test set. A metric's
+"statistics" are a row of numbers for each segment, and its score is computed from their sum. Its
+"traits" are its name, its unit and the other facts that are needed to show its scores.
 """
 
 from collections.abc import Mapping, Sequence
@@ -63,7 +67,8 @@ class RecordedScores:
     def stand_in_metric(self, signature: str) -> Metric:
         """Return a metric that averages the recorded segment scores, under the real metric's name.
 
-        Its scores equal the real metric's only if `traits.is_mean` holds.
+        Its scores equal the real metric's only if `traits.is_mean` holds. `signature` is the real
+        metric's: the string with its name and settings.
         """
         return _StandInMetric(self.traits, signature, _file_name=self.traits.file_name)
 
@@ -101,7 +106,11 @@ class _StandInMetric(Metric):
         return evidence
 
     def score(self, totals: Floats) -> Floats:
-        """Return the mean segment score, from rows that were summed over segments."""
+        """Return the mean segment score, from rows that were summed over segments.
+
+        The last axis of `totals` is (sum of scores, count). Any leading axes, such as one for
+        resamples, are kept.
+        """
         return ratio(totals[..., _SEGMENT_SCORE], totals[..., _COUNT])
 
 

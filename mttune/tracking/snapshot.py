@@ -4,6 +4,10 @@ A suite is a test set with its metrics. Each metric's statistics on each output 
 "scoring key" (a hash of the test set and the metric) and a "digest" (a hash of the output). What
 the cache lacks is measured here. A metric whose code is not trusted is shown by its recorded
 scores.
+
+A version is one output of the system. A metric's "label" is its key in results. "Recorded scores"
+were stored when a version was added, for a metric that runs the user's code. The "gate" is the test
+for regressions, and an "accepted" version may be its baseline whatever it finds.
 """
 
 from collections.abc import Container, Mapping
@@ -102,7 +106,8 @@ class SuiteSnapshot:
 
         A metric that cannot be loaded is shown by its recorded scores. If it has none, it is left
         out with a notice, provided that its code is untrusted or `skip_missing` is set. Otherwise
-        the InputError is raised.
+        the InputError is raised. `history_path` is the history's file, from whose folder the
+        metrics' files are found.
         """
         metrics = {}
         recorded = {}
@@ -119,6 +124,8 @@ class SuiteSnapshot:
                     notice(f"showing the stored scores of {label}, and running nothing. {error}")
                     metrics[label] = record.stand_in_metric(stored.signature)
                     recorded[label] = record
+                    # The stand-in averages segment scores, so it can score a sample of segments
+                    # only if the real metric does the same.
                     if not record.traits.is_mean:
                         untestable_labels.append(label)
                 elif isinstance(error, UntrustedCode):
@@ -139,6 +146,7 @@ class SuiteSnapshot:
         cache = self.cached_statistics
         digests = list(self.digests.values())
         key = self.suite.recorded_scores_key(stored.signature)
+        # `traits` (the metric's name, unit and so on) are stored only along with recorded scores.
         if stored.traits and all((key, digest) in cache for digest in digests):
             tables = {digest: cache[key, digest] for digest in digests}
             return RecordedScores(stored.traits, tables)
@@ -208,7 +216,8 @@ def _exclude_from_tests(log: Log, labels: list[str]) -> Log:
 def second_metric_for(suite: Suite, metrics: dict[str, Metric]) -> dict[str, Metric]:
     """Return the metric that the gate adds to `metrics` (chrF or BLEU), as {label: metric}.
 
-    The dictionary is empty if none is added, as in a suite without references.
+    The dictionary is empty if none is added: in a suite without references, or if `metrics` has
+    both chrF and another metric.
     """
     if not suite.corpus.has_references:
         return {}

@@ -107,7 +107,10 @@ class HistoryStore:
         return [row["name"] for row in rows]
 
     def read_suite(self, name: str) -> tuple[dict[str, Any], list[dict[str, Any]], str | None]:
-        """Return a suite's test set, its metrics as JSON objects, and its pinned version if any."""
+        """Return a suite's test set, its metrics as JSON objects, and its pinned version if any.
+
+        The suite must exist. The pinned version is the default baseline of the regression gate.
+        """
         row = self._execute("SELECT * FROM suites WHERE name = ?", [name]).fetchone()
         metrics_json = row["metrics"]
         if self._has_table("metric_details"):
@@ -121,7 +124,11 @@ class HistoryStore:
     def write_suite(
         self, name: str, test_set: Mapping[str, Any], metrics: list[dict[str, Any]]
     ) -> None:
-        """Add a suite, or replace its test set and its metrics. Its versions and its pin stay."""
+        """Add a suite, or replace its test set and its metrics. Its versions and its pin stay.
+
+        Each metric is a JSON object. Its basic keys, which earlier releases read, are stored in
+        `suites`, and the whole object in `metric_details`.
+        """
         basic_metrics = [{key: metric[key] for key in _BASIC_METRIC_KEYS} for metric in metrics]
         basic_json = json.dumps(basic_metrics)
         self._execute(
@@ -214,7 +221,10 @@ class HistoryStore:
         return statistics
 
     def latest_scoring_keys(self, suite: str) -> list[str]:
-        """Return the scoring keys of the output that was added last, in the order of caching."""
+        """Return the scoring keys of the output that was added last, in the order of caching.
+
+        Their order lets `legacy_scores.py` tell which metric of an old history each key belongs to.
+        """
         rows = self._execute(
             "SELECT scoring FROM statistics WHERE suite = :suite AND digest ="
             " (SELECT digest FROM versions WHERE suite = :suite ORDER BY date DESC, position DESC)"
@@ -227,7 +237,8 @@ class HistoryStore:
         """Cache these statistics, and delete the suite's stale ones.
 
         Cached statistics are stale if none of the new ones has their scoring key, or if no version
-        has their output any more.
+        has their output any more. So `statistics` must have an entry for every scoring key that is
+        still in use.
         """
         for (scoring_key, digest), table in statistics.items():
             compressed = zlib.compress(table.astype(_STATISTICS_DTYPE).tobytes())

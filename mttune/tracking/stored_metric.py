@@ -1,7 +1,9 @@
 """A metric as a history stores it: plain data from which the metric can be loaded again.
 
-The fields of both classes are written to the history's file, so their names must not change.
-A "spec" is a metric as the user names it, such as `chrf:word_order=2` or a fitted metric's file.
+The fields of both classes are written to the history's file, so their names must not change. A
+"spec" is a metric as the user names it, such as `chrf:word_order=2` or a fitted metric's file. A
+"fitted metric" is one that `mttune fit` wrote to a file. A history is the file that holds a
+system's outputs on a test set.
 """
 
 import os
@@ -54,6 +56,7 @@ class StoredMetric:
         """Return the stored form of `metric`, which was made from `spec` in the current folder.
 
         Raise InputError if its settings hold a secret, or cannot be written as plain data.
+        The current folder is stored relative to that of `history_path`, the history's file.
         """
         check_no_secret(metric)
         folder = os.path.relpath(Path.cwd(), history_path.resolve().parent)

@@ -6,6 +6,11 @@ The test set is a dictionary of "parts", as it is stored: "references", "sources
 "domains" have an entry for each segment, and "lang" is the target language. Two more say how it was
 read: "raw_text" (without Unicode normalisation) and "layout" (the keys that pair an output's rows
 with it).
+
+A version is one output of a system on the test set. A metric's "label" is its key in results, its
+"spec" is how the user named it, and its "signature" is a string with its name and settings.
+`history_path` is the history's file, from whose folder a metric's files are found. `trust` says
+which commands, functions and plug-ins a metric may run.
 """
 
 from collections.abc import Mapping, Sequence
@@ -136,7 +141,12 @@ class Suite:
         return replace(self, test_set={**self.test_set, **parts})
 
     def _check_part(self, key: str, part: Any, allow_changes: bool) -> None:
-        """Raise InputError if `part` may not be stored under `key` in the existing test set."""
+        """Raise InputError if `part` may not be stored under `key` in the existing test set.
+
+        A part with another number of segments is always refused, and so is `raw_text` for a
+        normalised suite. Any other change to a stored part in `_PART_NAMES` is refused unless
+        `allow_changes` is set.
+        """
         if key == "raw_text" and not self.is_raw_text:
             raise InputError(
                 f"suite {self.name!r} holds normalised text;"
@@ -190,7 +200,10 @@ class Suite:
         return replace(self, metrics=stored_metrics), prepared
 
     def with_current_signatures(self, metrics: Mapping[str, Metric]) -> Self:
-        """Return the suite with each stored signature replaced by that of the loaded metric."""
+        """Return the suite with each stored signature replaced by that of the loaded metric.
+
+        `metrics` are the suite's own, loaded, by label.
+        """
         stored_metrics = [
             replace(stored, signature=metrics[stored.label].signature(self.corpus))
             for stored in self.metrics
@@ -204,7 +217,8 @@ class Suite:
 
         `metrics` are the suite's own, loaded. `statistics` are by (scoring key, output's digest).
         Return the suite with those metrics' traits filled in, and the score tables to cache, by
-        (`recorded_scores_key`, output's digest).
+        (`recorded_scores_key`, output's digest). The traits are the name, the unit and the other
+        facts that are needed to show a score.
         """
         stored_metrics = []
         score_tables: dict[CacheKey, Floats] = {}

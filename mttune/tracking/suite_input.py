@@ -2,7 +2,7 @@
 
 A suite is a test set with its metrics. It stores the test set as a dictionary of "parts", which
 `suite.py` describes. The first version must bring the test set. A later one may add or replace
-parts.
+parts. A version is one output of a system on the test set.
 """
 
 from dataclasses import replace
@@ -42,6 +42,7 @@ def read_test_set_parts(
             parts["sources"] = corpus.sources
         if suite.is_new or docs is not None:
             parts["docs"] = corpus.docs
+        # The layout has the keys by which the rows of later outputs are paired with the test set.
         if corpus.provenance.layout:
             parts["layout"] = corpus.provenance.layout.stored_form()
     else:
@@ -75,6 +76,7 @@ def _load_corpus(
     if is_in_output_file and output is None:
         raise InputError(f"suite {suite.name!r} is new: give its references (-r), or sources (-s)")
 
+    # The output is passed only so that its table is searched for references, and needs no name.
     outputs = {"": output} if is_in_output_file else {}
     try:
         corpus = load_test_set(
@@ -83,6 +85,7 @@ def _load_corpus(
     except NoReferences as error:
         raise InputError(f"suite {suite.name!r} is new: {error}") from None
 
+    # `take` selects a CAT file's segments by their state and origin. `ALL` ignores both.
     if not suite.is_new and len(corpus) < len(suite.corpus) and options.take is None:
         # The suite may have been stored with rows that are now left out by default.
         all_rows = load_corpus(references, sources, docs, replace(options, take=ALL))

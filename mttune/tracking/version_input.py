@@ -1,7 +1,9 @@
 """Reading what is given to `History.add` about a version: its output, parameters and commit.
 
 The output may be text, a function that translates the test set's sources, or a "run folder": the
-folder that `mttune tune` or `mttune adapt` wrote, with its outputs in .hyp files.
+folder that `mttune tune` or `mttune adapt` wrote, with its outputs in .hyp files. A version is one
+output of a system, which a history stores. What a run "deployed" is what it chose for use: the
+tuned system, or the baseline if tuning was rejected.
 """
 
 import json
@@ -53,7 +55,7 @@ def is_run_folder(hypotheses: Any) -> bool:
     folder = Path(hypotheses)
     if not folder.is_dir():
         return False
-    if (folder / MANIFEST).exists():
+    if (folder / MANIFEST).exists():  # run.json, which lists a run's files
         return True
     return not any(is_cat_name(path.name) for path in folder.rglob("*"))
 
@@ -107,7 +109,8 @@ def _output_file_and_params(run_folder: Path) -> tuple[Path, dict[str, Any]]:
 
     params_file = read_params(run_folder)
     if params_file.kept_start and not params_file.corrections:
-        # The tuned values were rejected, so the run deploys its baseline.
+        # The tuned values were rejected and there is no model of corrections, so the run deploys
+        # its baseline, whose output is in test.start.hyp or tune.start.hyp.
         stem += ".start"
     return run_folder / f"{stem}.hyp", params_file.flat_params
 

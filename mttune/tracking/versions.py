@@ -1,7 +1,8 @@
 """The records that a `History` returns: one version of a system, and the log of all of them.
 
 A version is a system's output on a suite, which is a fixed test set with its metrics. A metric's
-"label" is its key in results, and its "title" is the name that readers see.
+"label" is its key in results, and its "title" is the name that readers see. The "gate" is the test
+of a version for a regression from a baseline.
 """
 
 from dataclasses import dataclass, field, fields

@@ -8,6 +8,9 @@ A system turns source segments into translations. Its fields are of two sorts:
 
 A system declares what else it can do (give n-best lists, charge by use, be fine-tuned) through the
 attributes below, so that no caller has to test its class or its kind.
+
+A "run" is one tuning job, a "trial" is one set of values that it tries, and the "baseline" is the
+untuned system. A "metered" system is a service that is paid for by use.
 """
 
 import json
@@ -127,7 +130,10 @@ class System(Parameterised, ABC):
 
     @property
     def moves_words_across_lines(self) -> bool:
-        """Whether it is known to move words from one input line to the next, as Apertium does."""
+        """Whether it is known to move words from one input line to the next, as Apertium does.
+
+        If so, mttune sends a blank line after each segment, unless the config sets `blank_lines`.
+        """
         return False
 
     def values_per_sample(self, values: Values) -> list[Values]:
@@ -170,7 +176,10 @@ class System(Parameterised, ABC):
         return self._redact_fields(Redactor())
 
     def secrets_by_variable(self) -> dict[str, str]:
-        """Return the secrets that `storable_settings` leaves out, by environment variable."""
+        """Return the secrets that `storable_settings` leaves out, by environment variable.
+
+        Callers use them to mask the secrets in text, and to tell the user which variables to set.
+        """
         redactor = Redactor()
         self._redact_fields(redactor)
         return redactor.secrets
@@ -188,7 +197,10 @@ class System(Parameterised, ABC):
     # For a system that ranks candidates by a weighted sum of features
 
     def weights(self) -> dict[str, float]:
-        """Return the baseline weight of each feature."""
+        """Return the baseline weight of each feature.
+
+        An empty dictionary means that the system has no weights to tune.
+        """
         return {}
 
     def sparse_weight(self, name: str) -> float | None:
@@ -211,7 +223,10 @@ class System(Parameterised, ABC):
         raise InputError(f"the {self.name} system gives no n-best lists")
 
     def weights_file(self, values: Values) -> str | None:
-        """Return the text of the decoder's own config with these weights, if it has one."""
+        """Return the text of the decoder's own config with these weights, if it has one.
+
+        `values` has the weights by feature name. None means that there is no such file to write.
+        """
         return None
 
     # For the cache of translations
@@ -234,6 +249,7 @@ class System(Parameterised, ABC):
         Settings are hashed by name, and those at their defaults are left out. So neither reordering
         a class's fields nor adding a field changes the hash.
         """
+        # A value that only looks like a secret stays in the hash, since it may identify a model.
         fields = self._redact_fields(Redactor(only_sure=True))
         tunable = self.tunable()
         hashed = {}
@@ -295,7 +311,10 @@ class System(Parameterised, ABC):
         return Billing(str(model))
 
     def worst_case_requests(self, sources: Sequence[str]) -> int:
-        """Return an upper bound on the requests that `reply_to` sends, retries included."""
+        """Return an upper bound on the requests that `reply_to` sends, retries included.
+
+        Under a cap on requests, up to this many are set aside before each call.
+        """
         return 0
 
     def request_preview(self, source: str, values: Values) -> dict[str, Any] | None:

@@ -2,6 +2,9 @@
 
 Its subclasses, the `ctranslate2` and `huggingface` systems, supply the model's folder and the
 tokeniser. A model is loaded once in each process.
+
+A field with `structural=True` is a fixed setting, and the others can be tuned. A method's `values`
+has one trial's tunable parameters and reranking weights, by name.
 """
 
 import json
@@ -92,7 +95,10 @@ class BeamSearch(System):
         return replace(self, has_fixed_max_length="max_decoding_length" in named_parameters)
 
     def file_names(self, values: Values) -> list[str]:
-        """Return no further files to hash, since the fingerprint covers all that it reads."""
+        """Return no further files to hash, since the fingerprint covers all that it reads.
+
+        The fingerprint is the hash by which cached translations are tied to this system.
+        """
         return []
 
     def weights(self) -> dict[str, float]:
@@ -175,6 +181,8 @@ class BeamSearch(System):
         """Run the beam search. Return CTranslate2's results, and the maximum length that was used.
 
         That is less than `max_length` if the model has no position encodings for so many tokens.
+        `inputs` are the sources' tokens. `max_length` is used in place of the `max_decoding_length`
+        in `options`, which it may exceed for long sources.
         """
         prefix = self.forced_prefix()
         try:
@@ -198,7 +206,10 @@ class BeamSearch(System):
         return list(results), max_length
 
     def _nbest_list(self, result: Any, values: Values) -> list[tuple[str, list[float], float]]:
-        """Return (text, features, weighted total) for each hypothesis in a CTranslate2 result."""
+        """Return (text, features, weighted total) for each hypothesis in a CTranslate2 result.
+
+        The features are the model's score and the length in tokens, and `values` has their weights.
+        """
         prefix = self.forced_prefix()
         score_weight = values.get("score", 1.0)
         length_weight = values.get("length", 0.0)
@@ -233,6 +244,7 @@ class BeamSearch(System):
         """Warn if over a tenth of the source tokens are unknown to the model.
 
         Raise `InputError` instead if over half are, or if a subword model is given whole words.
+        `tokens` are those of all the sources in one call. Too few to judge by are not checked.
         """
         if len(tokens) < _MIN_TOKENS_FOR_VOCABULARY_CHECK:
             return
@@ -255,7 +267,10 @@ class BeamSearch(System):
 
 
 def _failure_message(error: str, sources: Sequence[str], inputs: list[list[str]]) -> str:
-    """Return the message for an error of CTranslate2's, naming the source if one is too long."""
+    """Return the message for an error of CTranslate2's, naming the source if one is too long.
+
+    `inputs` has the tokens of each of `sources`.
+    """
     position_error = _POSITION_ERROR.search(error)
     if not position_error:
         return f"CTranslate2 failed: {error}"

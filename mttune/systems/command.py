@@ -7,6 +7,9 @@ temporary files:
 - `{input}` and `{output}` are used in place of stdin and stdout.
 - `{config}` is a filled-in copy of the setting `template`.
 - `{weights}` is a copy of the setting `start` (the baseline's moses.ini) with the weights to try.
+
+A method's `values` has the parameters and feature weights to try, by name. A "sparse" feature,
+such as `WT_house`, is one that Moses accepts though moses.ini does not list it under [weight].
 """
 
 import shutil
@@ -88,7 +91,7 @@ class Command(System):
     def __post_init__(self) -> None:
         """Validate the command, and require exactly one source of weights for n-best output."""
         super().__post_init__()
-        object.__setattr__(self, "command", as_arguments(self.command))
+        object.__setattr__(self, "command", as_arguments(self.command))  # numbers become strings
         if self.nbest_output and (self.start is None) == (self.features is None):
             raise InputError(
                 "nbest_output needs the baseline's weights: "
@@ -182,7 +185,10 @@ class Command(System):
         return text_digest(parts)
 
     def code_files(self) -> list[Path]:
-        """Return the scripts that the command names."""
+        """Return the scripts that the command names.
+
+        They are hashed, so that an edit to one is noticed.
+        """
         return script_files(self.command or [], self.directory)
 
     def file_names(self, values: Values) -> list[str]:
@@ -229,6 +235,7 @@ class Command(System):
         lines, stderr = self._run(sources, values)
         try:
             parsed = parse_nbest([lines_to_text(lines)], self._output_name, segments=len(sources))
+            # This gives an `NBest` for each parsed file, and raises if a segment has no candidate.
             return group_by_segment([parsed], len(sources), "its input")[0]
         except InputError as error:
             raise program_failure(str(error), stderr) from None
@@ -263,6 +270,7 @@ class Command(System):
         """Run the program once on the sources, and return its output lines and its stderr."""
         uses_input_file = "input" in self._placeholders
         uses_output_file = "output" in self._placeholders
+        # The most bytes and lines that the program may write for this many segments.
         limit = translation_output_limit(len(sources), self.nbest_output)
         with tempfile.TemporaryDirectory(prefix="mttune-") as scratch:
             files = self._write_input_files(Path(scratch), sources, values)
@@ -272,8 +280,9 @@ class Command(System):
                 for name, value in (self.env or {}).items()
             }
             stdout, stderr = run_program(
+                # An argument that becomes empty is dropped, so a parameter can turn a flag off.
                 fill_arguments(self.command or [], replacements),
-                b"" if uses_input_file else files["input"].read_bytes(),
+                b"" if uses_input_file else files["input"].read_bytes(),  # its stdin
                 timeout=self.timeout,
                 directory=self.directory,
                 environment=environment,
@@ -293,7 +302,10 @@ class Command(System):
     def _write_input_files(
         self, folder: Path, sources: Sequence[str], values: Values
     ) -> dict[str, Path]:
-        """Write {input}, {config} and {weights}, and return the paths of these and of {output}."""
+        """Write {input}, {config} and {weights}, and return the paths of these and of {output}.
+
+        The paths are keyed by placeholder name. A line break inside a source becomes a space.
+        """
         files = {name: folder / name for name in _FILE_PLACEHOLDERS}
         files["config"] = files["config"].with_suffix(Path(self.template or "").suffix)
         write_lines(files["input"], (" ".join(source.splitlines()) for source in sources))

@@ -86,6 +86,7 @@ class CTranslate2(BeamSearch):
             text = f"{self.prefix.rstrip()} {source}".rstrip(" ")
         if self.tokenizer:
             tokenizer = _load_tokenizer(self.tokenizer)
+            # A `source_suffix`, even an empty one, replaces the tokeniser's own special tokens.
             encoding = tokenizer.encode(text, add_special_tokens=self.source_suffix is None)
             tokens = [tokenizer.id_to_token(token_id) for token_id in encoding.ids]
         elif self.source_spm:

@@ -1,7 +1,7 @@
 """The `python` system, which translates by calling a Python function of the user's.
 
 The function is either named in the config as `module:function`, or passed as an object to the
-Python API.
+Python API. A method's `values` has the parameters to try, by name.
 """
 
 import inspect
@@ -51,7 +51,10 @@ class Function(System):
             ) from None
 
     def translate(self, sources: Sequence[str], values: Values) -> list[str]:
-        """Call the function on the sources, with `values` as keyword arguments."""
+        """Call the function on the sources, with `values` as keyword arguments.
+
+        Raise `SystemFailure` if the function raises, or does not return a list.
+        """
         return call_user_function(self._load_function(), self.function, list(sources), **values)
 
     @property
@@ -60,7 +63,10 @@ class Function(System):
         return self.function_object
 
     def code_files(self) -> list[Path]:
-        """Return the file that defines a named function; none for a function object."""
+        """Return the file that defines a named function; none for a function object.
+
+        It is hashed, so that an edit to the function is noticed.
+        """
         return [] if self.function_object else source_files(self._load_function())
 
     def file_names(self, values: Values) -> list[str]:
@@ -77,7 +83,10 @@ class Function(System):
         return near_config + [str(Path(text).absolute()) for text in near_cwd]
 
     def fingerprint(self) -> str:
-        """Return a hash of a function object's name and bytecode, or else of the settings."""
+        """Return a hash of a function object's name and bytecode, or else of the settings.
+
+        Cached translations are tied to the system by this hash.
+        """
         if self.function_object:
             return text_digest([self.function, function_digest(self.function_object)])
         return super().fingerprint()

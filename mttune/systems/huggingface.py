@@ -91,7 +91,8 @@ class HuggingFace(BeamSearch):
     def create(cls, settings: Values, base: Path | None = None) -> Self:
         """Build the system from the user's settings, with `model` resolved to a local folder.
 
-        With `fetch`, a model that is named as on the Hugging Face Hub is downloaded first.
+        With `fetch`, a model that is named as on the Hugging Face Hub is downloaded first. Relative
+        paths start from `base`. Without `fetch`, such a model must be in the Hub's cache already.
         """
         system = super().create(settings, base)
         if not system.model:
@@ -120,7 +121,9 @@ class HuggingFace(BeamSearch):
     def doubtful_settings(self) -> dict[str, str]:
         """Return a message about `prefix` if it is not T5's task prefix for the target language.
 
-        With any other prefix, a T5 model writes in the wrong language.
+        With any other prefix, a T5 model writes in the wrong language. The dictionary is empty if
+        the prefix is right, or the model lists no translation tasks. mttune refuses a setting that
+        gets a message, unless the config has `check_start = false`.
         """
         task_of_prefix = {}
         for name, settings in (self.config.get("task_specific_params") or {}).items():
@@ -347,7 +350,7 @@ def _atomic_folder(folder: Path) -> Iterator[Path]:
     If another process has created `folder` meanwhile, that one is kept.
     """
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with scratch_folder(folder) as scratch:
+    with scratch_folder(folder) as scratch:  # beside `folder`, and removed when the block ends
         temporary = Path(scratch, folder.name)
         yield temporary
         try:
@@ -414,13 +417,17 @@ def _language_tokens(tokenizer: Any) -> dict[str, str]:
     for token in tokenizer.get_vocab():
         match = _LANGUAGE_TOKEN.fullmatch(token)
         if match:
+            # Only one of the pattern's groups can match.
             code = match[match.lastindex or 0]
             token_of_code[code] = token
     return token_of_code
 
 
 def _check_fixed_language(tokenizer: Any, setting: str, language: str | None) -> None:
-    """Raise `InputError` if an OPUS-MT tokeniser names another language for this setting."""
+    """Raise `InputError` if an OPUS-MT tokeniser names another language for this setting.
+
+    `setting` is "source_lang" or "target_lang", and `language` is the user's value for it, if any.
+    """
     # It may name a group of languages instead, which is not checked.
     model_language = getattr(tokenizer, setting, None) or ""
     if not language or not is_language(model_language):
@@ -438,6 +445,7 @@ def _model_language_code(setting: str, language: str | None, codes: Collection[s
         raise InputError(f"this model knows several languages, so it needs {setting}")
     if language in codes:
         return language
+    # The codes for that language, narrowed to those that fit its region best.
     matches = best_matches(language, sorted(codes))
     if len(matches) > 1:
         raise InputError(

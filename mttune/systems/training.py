@@ -1,6 +1,8 @@
 """Fine-tuning a Hugging Face model with PyTorch, with a checkpoint after each epoch.
 
 This module imports PyTorch, so it is itself imported only for a config with `[fine_tune]`.
+
+A "row" is a sentence pair's index in the parallel text.
 """
 
 import math
@@ -127,7 +129,8 @@ class Trainer:
     def work_per_segment(self) -> float:
         """Return the model's number of parameters times the mean number of tokens in a pair.
 
-        This measures the cost of training in a way that does not depend on the machine.
+        This measures the cost of training in a way that does not depend on the machine, so that
+        every machine plans the same number of trials.
         """
         parameter_count = 0
         for path in self.system.folder.glob("model*.safetensors"):
@@ -191,7 +194,10 @@ class Trainer:
         epochs: int,
         label: str,
     ) -> None:
-        """Train for one pass over the pairs, as epoch number `epoch` (from 1) out of `epochs`."""
+        """Train for one pass over the pairs, as epoch number `epoch` (from 1) out of `epochs`.
+
+        `rate` is the peak learning rate, and `label` names the training in progress messages.
+        """
         # Each epoch is seeded by itself, so a resumed run goes on as an unbroken run would.
         random = np.random.default_rng([self.seed, epoch])
         torch.manual_seed(int(random.integers(2**31)))
@@ -210,6 +216,7 @@ class Trainer:
         """Take one optimiser step on a batch's cross-entropy, with teacher forcing."""
 
         def pad(rows: list[list[int]], padding: int) -> Any:
+            """Return the rows as one tensor on the model's device, padded on the right."""
             tensors = [torch.tensor(row) for row in rows]
             return pad_sequence(tensors, batch_first=True, padding_value=padding).to(model.device)
 
@@ -217,6 +224,7 @@ class Trainer:
         sources = [pair.source_ids for pair in batch]
         targets = [pair.target_ids for pair in batch]
         labels = pad([ids[1:] for ids in targets], _IGNORED_LABEL)
+        # The model is not taught to write the unknown token.
         labels[labels == tokenizer.unk_token_id] = _IGNORED_LABEL
         try:
             with torch.autocast(model.device.type, torch.bfloat16, enabled=self.in_bfloat16):
@@ -229,10 +237,12 @@ class Trainer:
             loss = torch.nn.functional.cross_entropy(
                 logits.flatten(0, 1).float(), labels.flatten(), reduction="sum"
             )
+            # The divisor is constant, so every token has the same weight in every batch.
             (loss / _BATCH_SIZE).backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), _MAX_GRADIENT_NORM)
             optimizer.step()
         except RuntimeError as error:  # such as running out of memory
+            # This kind of failure ends the whole run, not only the current trial.
             raise LastingFailure(f"training failed: {str(error).splitlines()[0]}") from error
         optimizer.zero_grad()
 

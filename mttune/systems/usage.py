@@ -54,7 +54,8 @@ class Usage:
     def shared_among(self, sources: Sequence[str]) -> list["Usage"]:
         """Split one request's usage among its segments, in proportion to their lengths.
 
-        The shares are whole numbers, and add up to the total.
+        The shares are whole numbers, and add up to the total. `sources` are the request's segments,
+        and must not all be empty. No share has `abnormal_finishes`.
         """
         lengths = [len(source) for source in sources]
         requests = _apportion(self.requests, lengths)

@@ -6,6 +6,9 @@ It sorts failures into four kinds:
 - `ContentRefused` and `RequestTooLarge` concern one request, and the caller handles them.
 - `SystemFailure` fails the current decode, and so the trial.
 - `LastingFailure`, such as a used-up quota, would fail every trial, and so ends the run.
+
+A "decode" is one call that translates a batch of segments. A "run" is one tuning job, and a "trial"
+is one set of parameter values that it tries.
 """
 
 import ipaddress
@@ -234,7 +237,9 @@ class Client:
     ) -> str:
         """Return the description of an error that is worth retrying, and raise for any other.
 
-        After a rate limit or a Retry-After header, it also pauses every thread.
+        After a rate limit or a Retry-After header, it also pauses every thread. `error_text` is the
+        start of the response's body, or the error inside a 2xx reply. `attempt` counts the
+        request's earlier tries.
         """
         status = response.status
         cause = f"HTTP {status} {response.reason}"
@@ -313,6 +318,7 @@ def _is_this_machine(host: str) -> bool:
         address = ipaddress.ip_address(name)
     except ValueError:
         return False
+    # An IPv6 address such as ::ffff:127.0.0.1 is judged by the IPv4 address inside it.
     address = getattr(address, "ipv4_mapped", None) or address
     return address.is_loopback or address.is_unspecified
 

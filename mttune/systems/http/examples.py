@@ -1,8 +1,9 @@
 """Choosing few-shot examples for an LLM: the post-edits whose sources are most like the segment.
 
 While a system is tuned or tested, an example must not leak the reference. So a segment is never
-shown its own post-edit, one from its own document, or one from the test set. Texts are compared
-by a key that ignores case, spacing and punctuation.
+shown its own post-edit, one from its own document, or one from the test set. Texts are compared by
+a key that ignores case, spacing and punctuation. A "leak label" names a document or a segment, and
+an example would leak to a segment with which it shares one.
 """
 
 import re
@@ -84,7 +85,8 @@ class FewShotSelector:
         """Return up to `count` examples for each source of a corpus, the most similar first.
 
         Examples that share a source, a document or a post-edit with the segment, or with any
-        segment of the test set, are left out.
+        segment of the test set, are left out. The result is keyed by the source's text. `test` is
+        None if there is no test set, and may be `corpus` itself.
         """
         labels = self._leak_labels(corpus)
         test_labels = self._leak_labels(test) if test else {}
@@ -165,6 +167,8 @@ class FewShotSelector:
                 continue
             [doc] = self._docs_of_key[key]
             doc_labels = labels_of_doc.setdefault(doc, set())
+            # This label ties the document's other examples to the shared source, even if the corpus
+            # has no document ids.
             doc_labels.add(f"examples {doc}")
             doc_labels.update(label for label in labels[key] if label.startswith("document "))
         return labels_of_doc
@@ -210,11 +214,17 @@ def match_own_sets(sources: Sequence[str], own_sets: Sequence[Corpus]) -> dict[s
 
 
 def _match_key(text: str) -> str:
-    """Return a key that is the same for texts which differ only in case, spaces and punctuation."""
+    """Return a key that is the same for texts which differ only in case, spaces and punctuation.
+
+    A text without letters or digits is its own key, once it is stripped.
+    """
     return re.sub(r"[\W_]+", "", text.casefold()) or text.strip()
 
 
 @cached_by_content
 def load_examples(spec: str, options: ReadOptions) -> FewShotSelector:
-    """Read and index a file of post-edits, once for each version of the file."""
+    """Read and index a file of post-edits, once for each version of the file.
+
+    `spec` is the file's path.
+    """
     return FewShotSelector(load_corpus(spec, options=options))

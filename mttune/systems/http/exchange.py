@@ -1,7 +1,9 @@
 """Translating one batch of segments through a service, with concurrent requests.
 
-Segments are identified by their index among the batch's sources. An `Exchange` makes sure that
-each translation goes to the right segment, cleans it up, and records the usage of every request.
+Segments are identified by their index among the batch's sources. An `Exchange` makes sure that each
+translation goes to the right segment, cleans it up, and records the usage of every request. A
+reply's "finish reason" says why it ended early. It is `REFUSED` if a content filter or the model
+refused the request.
 """
 
 import html
@@ -36,8 +38,9 @@ def group_into_requests(
 ) -> list[list[int]]:
     """Return the indices of the sources to send in each request, in order.
 
-    Blank sources are left out, since services refuse empty text or invent a translation for it.
-    A source that alone exceeds `max_bytes` gets a request to itself.
+    Blank sources are left out, since services refuse empty text or invent a translation for it. A
+    source that alone exceeds `max_bytes` gets a request to itself. `max_segments` and `max_bytes`
+    limit one request. Bytes are counted in the sources' JSON form.
     """
     groups: list[list[int]] = []
     bytes_left = 0.0
@@ -106,6 +109,7 @@ class Exchange:
             self.client.close()
             pool.shutdown(wait=False, cancel_futures=True)
 
+        # Tries that failed count as requests, but with no tokens or characters.
         unanswered = Usage(requests=self.client.requests_sent - len(self._request_usages))
         return Reply(
             self._translations,
@@ -120,7 +124,10 @@ class Exchange:
         )
 
     def _main_failure(self) -> MttuneError | None:
-        """Return the first failure that would end the whole run, or else the first of any kind."""
+        """Return the first failure that would end the whole run, or else the first of any kind.
+
+        A `LastingFailure`, such as a used-up quota, ends the run. Return None if nothing failed.
+        """
         for failure in self._failures:
             if isinstance(failure, LastingFailure):
                 return failure
@@ -174,6 +181,7 @@ class Exchange:
             billed_usage = usage
 
         if len(indices) == 1:
+            # Whatever came back belongs to this one source. A refusal leaves it empty.
             texts = [" ".join(texts)]
         if len(texts) != len(indices):
             # The translations cannot be matched to their sources.
@@ -207,6 +215,7 @@ class Exchange:
         source = self.sources[index]
         if self.is_html:
             text = _unescape_added_entities(text, source)
+        # This drops an LLM's <think> block.
         translation = without_reasoning(text, source)
         if translation != text:
             self._notices.append(REASONING_NOTICE)
@@ -220,6 +229,7 @@ class Exchange:
         Raise `SystemFailure` if the path is missing, or leads to something else.
         """
         try:
+            # A chat reply's list of typed parts becomes one string.
             answer = join_text_parts(value_at(reply, self.answer_path))
         except (LookupError, TypeError, ValueError):
             raise SystemFailure(

@@ -14,7 +14,11 @@ _MAX_ENDING_LETTERS = 2
 
 @cached_by_content
 def load_terms(path: str, options: ReadOptions) -> list[Term]:
-    """Return the terms of a glossary file that have a source side, and warn of any others."""
+    """Return the terms of a glossary file that have a source side, and warn of any others.
+
+    The result is cached until the file changes. `options` gives the languages to take from the
+    file.
+    """
     terms = read_glossary(path, options)
     usable = [term for term in terms if term.source]
     if len(usable) < len(terms):

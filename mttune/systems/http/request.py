@@ -47,7 +47,9 @@ class RequestTemplate:
     def fill(self, values: Values, examples: list[FewShotExample]) -> dict[str, Any]:
         """Return the request's "url", "headers" and "body", with `values` for the placeholders.
 
-        `examples` are few-shot examples for a chat request, the most similar first.
+        `examples` are few-shot examples for a chat request, the most similar first. `values` has
+        the segment under "source", and all the request's segments under "sources". A string that is
+        exactly one placeholder takes the value itself, so it may become a number or a list.
         """
         url = fill_tree(self.url, values)
         body = self._fill_body(values, examples)
@@ -64,6 +66,7 @@ class RequestTemplate:
         # The most similar example comes last, just before the final message, which has the segment.
         for example in reversed(examples):
             question_template = self.body["messages"][-1]["content"]
+            # `{glossary}` has the terms of the segment to translate, so an example gets none.
             example_values = {**values, "source": example.source, "glossary": ""}
             question = fill_tree(question_template, example_values)
             body["messages"].insert(-1, {"role": "user", "content": question})

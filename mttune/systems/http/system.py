@@ -4,6 +4,11 @@ A request is made from a template: a preset for a known API, with the user's `bo
 laid over it. Its placeholders, such as `{model}`, are filled in from the settings and from
 `values`, the trial's parameters. An LLM's request may also show few-shot examples and glossary
 terms. `Exchange` sends the requests.
+
+A "setting" is a field of the class, and is fixed for a tuning run. A "parameter" can be tuned, and
+a "trial" is one set of their values. A "sample" is one of several translations of the same segment,
+from which the caller keeps the consensus. An example "leaks" if it gives away the reference of the
+segment to translate.
 """
 
 import os
@@ -283,7 +288,11 @@ class Http(System):
     def _build_request(
         self, sources: Sequence[str], examples: list[FewShotExample], values: Values, api_key: str
     ) -> dict[str, Any]:
-        """Return the "url", "headers" and "body" of one request, which carries all of `sources`."""
+        """Return the "url", "headers" and "body" of one request, which carries all of `sources`.
+
+        `examples` and the glossary's terms are those of the first source, since only a request for
+        a single segment can have either.
+        """
         glossary_text = self._glossary_text(sources[0])
         replacements = {
             **self._placeholder_settings(),
@@ -346,6 +355,7 @@ class Http(System):
         if not self.examples:
             return self
         tuning, test = own_sets()
+        # Each source's spelling in those sets. It is empty if the sources are mostly other text.
         spelling_in_sets = match_own_sets(sources, [corpus for corpus in (tuning, test) if corpus])
         if not spelling_in_sets:
             return self
@@ -417,7 +427,10 @@ class Http(System):
         self._glossary_text("")
 
     def _check_required_settings(self, placeholders: set[str], values: Values) -> None:
-        """Raise `InputError` if a placeholder or a parameter needs a setting that is missing."""
+        """Raise `InputError` if a placeholder or a parameter needs a setting that is missing.
+
+        `placeholders` are the names in the request and its prompt.
+        """
         for name in (*_PLACEHOLDER_SETTINGS, "key", "glossary"):
             setting = "key_env" if name == "key" else name
             if name in placeholders and name not in values and getattr(self, setting) is None:
@@ -446,16 +459,21 @@ class Http(System):
         if self._preset.passes_parameters:
             without_placeholder.update(name for name, value in values.items() if value == "")
         used = placeholders | (without_placeholder & values.keys())
+        # Each name in `used` must be a parameter or built in, and each parameter must be in `used`.
         check_placeholders(used, values, built_in)
 
     def _check_secrets(self, template: RequestTemplate) -> None:
-        """Raise `InputError` if a secret is written out in the request, or the key is not set."""
+        """Raise `InputError` if a secret is written out in the request, or the key is not set.
+
+        A value counts as a secret if its header, field or URL parameter is named like one.
+        """
         url_parameters = re.findall(r"[?&]([^=&]+)=([^&]*)", self.url)
         for name, value in [*_named_strings(vars(template)), *url_parameters]:
             if _SECRET_NAME.search(name) and "key" not in placeholder_names(value):
                 raise InputError(
                     f"{name} would be saved with the run: write {{key}} there, and set key_env"
                 )
+        # The key must be printable ASCII without spaces.
         if self.key_env is not None and not re.fullmatch(r"[!-~]+", self._api_key()):
             # The message does not quote key_env, which may hold the key itself by mistake.
             raise InputError("key_env must name an environment variable that is set to the key")
@@ -494,7 +512,11 @@ class Http(System):
         return _ROUNDS_PER_CHUNK * self.concurrency * self._segments_per_request
 
     def file_names(self, values: Values) -> list[str]:
-        """Return no further files to hash, since the fingerprint covers all that it reads."""
+        """Return no further files to hash, since the fingerprint covers all that it reads.
+
+        The fingerprint is the hash of the settings, with the contents of the examples and the
+        glossary.
+        """
         return []
 
     def cache_keys(self, sources: Sequence[str], values: Values) -> tuple[Values, list[str]]:

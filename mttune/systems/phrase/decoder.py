@@ -1,4 +1,8 @@
-"""The phrase-based decoder: from source sentences to n-best lists with their feature values."""
+"""The phrase-based decoder: from source sentences to n-best lists with their feature values.
+
+A "translation option" is one target phrase for one span of a source. The search gives a lattice, in
+which each arc adds one option, and each complete path is a translation.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -53,7 +57,7 @@ class PhraseDecoder:
         Words joined by a no-break space stay one token, and so are copied to the output as they
         are, unless the phrase table can translate some of them.
         """
-        source_phrases = self.table.numbers.keys()
+        source_phrases = self.table.numbers.keys()  # `numbers` is keyed by source phrase
         words = []
         for token in spaced_words(source):
             parts = token.split()
@@ -66,7 +70,10 @@ class PhraseDecoder:
     def _decode_sentence(
         self, spans: Ints, options: TranslationOptions, nbest_size: int
     ) -> SentenceNBest:
-        """Return the n-best list of the sentence whose entry in `options.spans` is `spans`."""
+        """Return the n-best list of the sentence whose entry in `options.spans` is `spans`.
+
+        `spans[start, length - 1]` is the range of rows in `options` for that span of the source.
+        """
         if len(spans) == 0:  # a blank source
             return SentenceNBest([""], np.zeros((1, len(self.weights))), [0.0])
         lattice = stack_decode(
@@ -79,6 +86,7 @@ class PhraseDecoder:
         # A path's features are the sum over its arcs, and its text joins their target phrases.
         arcs = lattice.arcs[path_arcs]
         arc_features = options.features[arcs["option"]]
+        # Distortion and the language model depend on the context, so they come from the arcs.
         arc_features[:, DISTORTION] = -arcs["jump"]
         arc_features[:, LM] = arcs["lm_score"]
         features = np.add.reduceat(arc_features, path_starts[:-1])

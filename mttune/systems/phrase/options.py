@@ -83,7 +83,11 @@ def collect_options(
     weights: Floats,
     table_limit: int,
 ) -> TranslationOptions:
-    """Return the options of some tokenised sentences, with the best `table_limit` for each span."""
+    """Return the options of some tokenised sentences, with the best `table_limit` for each span.
+
+    `weights` has a weight for each feature: those of `DEFAULT_WEIGHTS`, and then the table's
+    scores.
+    """
     # Number the distinct source phrases, so that each is scored once for the whole batch.
     phrases_by_sentence = [_source_phrases(sentence, table) for sentence in sentences]
     distinct_phrases = Vocabulary()
@@ -92,6 +96,7 @@ def collect_options(
     )
     targets = _look_up_targets(distinct_phrases.words, table)
     target_vocabulary = Vocabulary()
+    # A ragged array, in which option `i` has the word ids `ids[starts[i]:starts[i + 1]]`.
     target_tokens = target_vocabulary.number(text.split() for text in targets.texts)
     option_count = len(targets.texts)
 
@@ -143,13 +148,14 @@ def _look_up_targets(phrases: list[str], table: PhraseTable) -> _TargetPhrases:
     """Return each source phrase's entries in the table. An unknown word translates to itself."""
     numbers = np.array([table.numbers.get(phrase, -1) for phrase in phrases], np.int64)
     is_known = numbers >= 0
+    # The table's source phrase `i` has the rows `table.starts[i]:table.starts[i + 1]`.
     target_counts = np.where(is_known, table.starts[numbers + 1] - table.starts[numbers], 1)
-    starts = starts_of(target_counts)
-    phrase_of_target = element_rows(starts)
+    starts = starts_of(target_counts)  # offsets: [2, 1] gives [0, 2, 3]
+    phrase_of_target = element_rows(starts)  # [0, 2, 3] gives [0, 0, 1]
 
     # Each target's row in the table, or -1 for a copied word.
     table_rows = np.full(len(phrase_of_target), -1)
-    known_rows, _ = gather_rows(table.starts, numbers[is_known])
+    known_rows, _ = gather_rows(table.starts, numbers[is_known])  # all the known phrases' rows
     table_rows[is_known[phrase_of_target]] = known_rows
     is_unknown = table_rows < 0
 

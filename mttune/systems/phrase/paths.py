@@ -21,7 +21,7 @@ _HASH_MULTIPLIER = 1_103_515_245
 _HASH_MODULUS = 2**31 - 1
 
 
-@Kernel
+@Kernel  # compiled by Numba
 def best_distinct_paths(
     hypotheses: Records, arcs: Records, options: Records, words: Ints, max_paths: int
 ) -> tuple[Ints, Ints, list[float]]:
@@ -61,6 +61,7 @@ def best_distinct_paths(
             option = options[arc["option"]]
             for position in range(option["stop_word"] - 1, option["first_word"] - 1, -1):
                 words_hash = (words_hash * _HASH_MULTIPLIER + words[position] + 1) % _HASH_MODULUS
+            # One integer for the pair (hash of the target suffix, hypothesis).
             visit = words_hash * len(hypotheses) + arc["previous"]
             if visit in visited:
                 break

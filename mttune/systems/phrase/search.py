@@ -8,13 +8,18 @@ the uncovered words will add. Despite its name, that is a log score too: higher 
 Hypotheses that no later phrase can tell apart are recombined into one, which keeps every incoming
 arc. So the result is a lattice, from which `paths.py` reads an n-best list.
 
-The kernels take these arrays of translation options, from `options.py`:
+The kernels (functions that Numba compiles) take these arrays of translation options, from
+`options.py`:
 
 - `options`: a record for each option. Its `score` leaves out the language model (LM) and
   distortion, and its `estimate` adds the LM score of the target phrase in isolation. The target
   phrase is `lm_words[first_word:stop_word]`.
 - `spans[start, length - 1]`: the first row and the stop row in `options` for that source span.
   Those rows are sorted with the best estimate first. Every single word has at least one.
+
+`lm` is the language model as a finite-state automaton. `advance(lm, state, word)` returns the
+word's log10 probability and the next state. `weights` has the feature weights, which `DISTORTION`
+and `LM` index.
 """
 
 from heapq import heapify, heappop, heappush
@@ -86,7 +91,11 @@ def stack_decode(
     beam_size: int,
     distortion_limit: int,
 ) -> Lattice:
-    """Search for translations of the sentence that has these `spans`, and return the lattice."""
+    """Search for translations of the sentence that has these `spans`, and return the lattice.
+
+    `beam_size` is the most hypotheses in a stack, and `distortion_limit` the longest jump between
+    phrases, in source words.
+    """
     sentence_length, max_phrase_length, _ = spans.shape
     beam_size = min(beam_size, _MAX_HYPOTHESES // (sentence_length + 1))
     pops_per_stack = beam_size * _POPS_PER_HYPOTHESIS
@@ -203,7 +212,9 @@ def _list_extensions(
 ) -> int:
     """Write to `extensions` each hypothesis and span that lead to the next stack; return how many.
 
-    A span of `length` words can extend the hypotheses that are `length` stacks back.
+    A span of `length` words can extend the hypotheses that are `length` stacks back. Stack `k` is
+    `hypotheses[stack_starts[k]:stack_starts[k + 1]]`, and the next stack to fill is number
+    `len(stack_starts) - 1`. `future_costs` is the table that `fill_future_costs` fills.
     """
     sentence_length = len(spans)
     stack = len(stack_starts) - 1
@@ -343,6 +354,7 @@ def _recombine(unpruned: Records, index: int, hash_table: Ints) -> int:
     """
     new = unpruned[index]
     mask = len(hash_table) - 1
+    # The multipliers only spread the states over the table.
     slot = (new["lm_state"] + 7_919 * new["phrase_end"] + 40_503 * new["coverage"]) & mask
     while hash_table[slot] >= 0:
         earlier = unpruned[hash_table[slot]]
@@ -407,7 +419,8 @@ def fill_future_costs(spans: Ints, options: Records, future_costs: Floats) -> No
 def future_cost(future_costs: Floats, first_gap: int, coverage: int) -> float:
     """Return a hypothesis's future cost: the sum of the table's entry for each uncovered run.
 
-    Bit `i` of `coverage` is set if word `first_gap + i` is covered.
+    Bit `i` of `coverage` is set if word `first_gap + i` is covered. `future_costs` is the table
+    that `fill_future_costs` fills.
     """
     total = 0.0
     run_start = first_gap

@@ -1,4 +1,8 @@
-"""The `phrase` system: the built-in phrase-based decoder's settings, and loading its models."""
+"""The `phrase` system: the built-in phrase-based decoder's settings, and loading its models.
+
+A method's `values` has the feature weights, `beam_size` and `distortion_limit` to try, by name. Any
+that it lacks keep their defaults.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,7 +84,7 @@ class PhraseSystem(System):
             features.append(nbest.features)
             totals += nbest.totals
             list_sizes.append(len(nbest.texts))
-        starts = starts_of(list_sizes)
+        starts = starts_of(list_sizes)  # source `i` has the rows `starts[i]:starts[i + 1]`
         return NBest(texts, starts, feature_names, np.vstack(features), np.array(totals))
 
     def _build_decoder(self, values: Values) -> PhraseDecoder:
@@ -139,5 +143,6 @@ def _load_arpa(path: str) -> LanguageModel:
 @cached_by_content
 def _train_on_text(path: str) -> LanguageModel:
     """Train a trigram model on a text file, once for each version of the file."""
+    # The second `path` in each call is the text's name in messages.
     sentences = read_segments(path, path)
     return train_on_sentences(sentences, path, LmSettings())

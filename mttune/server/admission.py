@@ -2,6 +2,8 @@
 
 In order, it checks which site the request comes from, its size, its key and the rate of requests.
 It also parses the request's fields into `request.state.fields`, since some tools put the key there.
+A "protocol" is one of the HTTP APIs that the server offers, each under a path prefix of its own.
+The "key" is the secret that clients must give.
 """
 
 import base64

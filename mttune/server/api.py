@@ -2,6 +2,10 @@
 
 A route's `run` is the `ServedRun` that the server was started with. FastAPI puts the docstrings of
 the /v1 routes and of their request classes into /v1/openapi.json.
+
+A run is a folder with a log of post-edits and the corrections that were learned from them, and
+`run.live` applies and updates those. The "engine" is the MT system. A "draft" is one corrected
+segment: its `original` is the engine's raw output, and its `text` is the result of its `changes`.
 """
 
 from pathlib import Path
@@ -106,7 +110,7 @@ def learn(run: CurrentRun, edited: Edited) -> Any:
 @routes.post("/forbid")
 def forbid(run: CurrentRun, rewrite: Rewrite) -> Any:
     """Never change `old` to `new` again. With no `new`, those words stay as they are."""
-    old = clean_text(rewrite.old)
+    old = clean_text(rewrite.old)  # normalised and stripped
     new = clean_text(rewrite.new)
     if not old and not new:
         raise HTTPException(400, "give the words to forbid, as 'old' and 'new'")
@@ -120,6 +124,7 @@ def status(run: CurrentRun) -> Any:
     server_state = {
         "languages": list(run.languages),
         "has_engine": bool(run.engine),
+        # Why files in the folder of `--watch` could not be learned from in full.
         "problems": list(run.watch_problems.values()),
     }
     return run.stats.summary(run.languages.target) | server_state

@@ -1,6 +1,8 @@
 """Putting the server together, running it, and shutting it down cleanly.
 
-`mttune serve` calls `listen`, `build_app` and `serve`, in that order.
+`mttune serve` calls `listen`, `build_app` and `serve`, in that order. A `ServedRun` holds the MT
+engine and the corrections that were learned from post-edits. A "protocol" is one of the HTTP APIs
+through which it is served. The "key" is the secret that clients must give.
 """
 
 import gc
@@ -133,11 +135,11 @@ def serve(
     def request_shutdown(_signal: int, _frame: object) -> None:
         server.should_exit = True
 
-    record_server_address(
-        run.live.folder, url
-    )  # for the message of a command that finds the folder locked
-    run.live.warm_up()
+    # The address is for the message of a command that finds the folder locked.
+    record_server_address(run.live.folder, url)
+    run.live.warm_up()  # loads libraries and compiled code, so that the first requests do not wait
     gc.freeze()  # or each full collection would walk every stored post-edit, while requests wait
+    # Turn off the forced exit that follows an interrupt, since the server shuts down by itself.
     lift_deadline_for_interrupts()
     # uvicorn raises the signal again when it is done, which must not cut short saving the model.
     signal.signal(signal.SIGTERM, request_shutdown)

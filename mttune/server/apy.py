@@ -1,4 +1,7 @@
-"""The HTTP API of Apertium's APY server, which OmegaT can use as a machine-translation provider."""
+"""The HTTP API of Apertium's APY server, which OmegaT can use as a machine-translation provider.
+
+A route's `run` is the server's MT engine with the corrections that it has learned.
+"""
 
 from typing import Any
 
@@ -32,6 +35,7 @@ def translate(run: CurrentRun, request: Request) -> Any:
     """Translate and correct the text `q`. The field `langpair` has the form `en|de`."""
     source = text_field(request, "q")
     source_lang, _, target_lang = text_field(request, "langpair").partition("|")
+    # This refuses another language pair with a 400, and sets a language that is still unknown.
     run.check_and_set_languages(source_lang, target_lang)
-    [draft] = run.translate([source])
+    [draft] = run.translate([source])  # its `text` is the corrected translation
     return _reply_body(200, data={"translatedText": draft.text})

@@ -1,7 +1,8 @@
 """What an editor did with each correction that was served, and what they had to change themselves.
 
 A logged post-edit has three texts: the engine's raw `output`, the corrected text that was `served`,
-and the editor's `post_edit`. The status page counts the differences between them.
+and the editor's `post_edit`. The status page counts the differences between them. A "splice" is one
+edit of a text: it replaces the characters `first:stop` with `new`.
 """
 
 from typing import Literal, NamedTuple
@@ -29,7 +30,7 @@ def change_outcomes(post_edit: PostEdit) -> list[ChangeOutcome]:
     A change by the server counts as undone if the editor changed any of its words again. An edit of
     that kind is not listed among the editor's own.
     """
-    served = post_edit.served or post_edit.output
+    served = post_edit.served or post_edit.output  # `served` is empty if it was not recorded
     editor_splices = _merged_splices(served, post_edit.post_edit)
 
     changes = []
@@ -87,7 +88,7 @@ def _combine_moves(changes: list[ChangeOutcome]) -> list[ChangeOutcome]:
 def _merged_splices(old: str, new: str) -> list[Splice]:
     """Return the word-level edits that turn `old` into `new`, with neighbouring ones merged.
 
-    A splice replaces `old[first:stop]` with its own `new` text.
+    Edits are neighbours if only white space lies between them.
     """
     if old == new:
         return []

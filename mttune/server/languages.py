@@ -35,6 +35,7 @@ class LanguagePair(NamedTuple):
         The targets must also agree in each subtag that both have: `pt-BR` matches `pt`, but not
         `pt-PT`.
         """
+        # `language_code` drops the region, and gives one code for all of a language's names.
         source_codes = {language_code(other.source), language_code(self.source)}
         sources_match = len(source_codes - {AUTO}) < 2
 
@@ -60,6 +61,7 @@ def _subtags(language: str) -> list[str]:
         script = script_of_tag(language)
         if script:
             return ["zh", script.lower()]
+    # `language_tag` gives a canonical form: `pt_BR` and `por-BR` both give `pt-br`.
     return language_tag(language.replace("@", "-")).split("-")
 
 

@@ -1,4 +1,9 @@
-"""The HTTP API of LibreTranslate, which Weblate can use as a machine-translation provider."""
+"""The HTTP API of LibreTranslate, which Weblate can use as a machine-translation provider.
+
+A route's `run` is the server's MT engine with the corrections that it has learned. It serves one
+language pair: `check_and_set_languages` refuses any other with a 400, and sets a language that is
+still unknown (AUTO).
+"""
 
 from typing import Any
 

@@ -1,4 +1,9 @@
-"""The HTTP API of OPUS-CAT, which has plug-ins for Trados and memoQ, and recipes for Wordfast."""
+"""The HTTP API of OPUS-CAT, which has plug-ins for Trados and memoQ, and recipes for Wordfast.
+
+A route's `run` is the server's MT engine, if it has one, with the corrections that it has learned.
+It serves one language pair: `check_and_set_languages` refuses any other with a 400, and sets a
+language that is still unknown.
+"""
 
 from typing import Any
 

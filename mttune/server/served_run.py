@@ -60,6 +60,7 @@ class ServedRun:
         source_lang: str | None,
         target_lang: str | None,
     ) -> None:
+        # A tuned run keeps its config in the file RESOLVED.
         run_config = folder / RESOLVED if (folder / RESOLVED).is_file() else None
         config, config_origin = load_config(engine_config or run_config)
         run = OpenRun(folder, create=True)
@@ -83,7 +84,9 @@ class ServedRun:
 
         # If any step fails, the stack closes what was opened before it.
         with ExitStack() as resources:
+            # The run, made safe for many threads. Its `history` is the log of post-edits.
             self.live = resources.enter_context(closing(LiveRun(run)))
+            # The record of what was served. It also stores "facts": values that outlast a restart.
             self.served = resources.enter_context(closing(ServedSegments(folder)))
             self.stats = ServingStats(self.live)
             self.languages = self._stored_languages()
@@ -200,7 +203,8 @@ class ServedRun:
         """Return a client's post-edit normalised, and with its raw output and served text if known.
 
         Those come from the record of what was served, or from an earlier post-edit of the same
-        source in the same document.
+        source in the same document. If the raw output is in neither, and the client sent none, it
+        stays empty.
         """
         post_edit = self.served.fill_in_output(_normalise(received))
         earlier = self.stats.latest_post_edit_of(post_edit)
@@ -261,7 +265,10 @@ def _normalise(post_edit: PostEdit) -> PostEdit:
 
 
 def _batches_of_distinct_sources(post_edits: Sequence[PostEdit]) -> Iterator[list[PostEdit]]:
-    """Yield the post-edits in order, starting a new batch wherever a source comes again."""
+    """Yield the post-edits in order, starting a new batch wherever a source comes again.
+
+    A post-edit without a source is known by its raw output.
+    """
     batch: dict[str, PostEdit] = {}
     for post_edit in post_edits:
         source = clean_text(post_edit.source or post_edit.output)

@@ -4,6 +4,10 @@ They are worked out from the run's log of post-edits, which only grows, so each 
 logged post-edit has the engine's raw `output`, the corrected text that was `served` (empty if it
 was not served here), and the editor's `post_edit`. Its number is its position in the log. If it
 revises an earlier post-edit, `replaces` is that one's number.
+
+A "live run" is the server's open folder of post-edits and learned corrections. A change's "outcome"
+is "kept" or "undone" if the server made it, and "typed" if the editor did. A "forbidden" change is
+one that the user has told the server never to make.
 """
 
 import threading
@@ -107,7 +111,10 @@ class ServingStats:
         return self._by_source.get(segment.source or segment.output, [])
 
     def _update_recent_changes(self, number: int, post_edit: PostEdit, log_length: int) -> None:
-        """Keep a post-edit's changes if it is recent, and drop revised and older ones."""
+        """Keep a post-edit's changes if it is recent, and drop revised and older ones.
+
+        `number` is its position in the log, which has `log_length` post-edits in all.
+        """
         if number >= log_length - _RECENT_POST_EDITS:
             self._recent_changes[number] = change_outcomes(post_edit)
         if post_edit.replaces is not None:
@@ -170,7 +177,11 @@ def _monday_of(post_edit: PostEdit) -> str:
 
 
 def _summarise_counts(counts: Counter[str]) -> dict[str, Any]:
-    """Return the shares of editing saved and the counts that the status gives for some period."""
+    """Return the shares of editing saved and the counts that the status gives for some period.
+
+    `counts` is a sum of what `ServingStats._counts_for` returns. "saved" is for sources that were
+    new, and "saved_on_repeats" for those that had been post-edited before.
+    """
     return {
         "saved": _share_saved(counts["new before"], counts["new after"]),
         "saved_on_repeats": _share_saved(counts["repeats before"], counts["repeats after"]),

@@ -1,6 +1,8 @@
 """`mttune serve --watch`: learning from the TMX, XLIFF and PO files that a CAT tool saves.
 
-The watched folder is polled, since change events do not cross a network share.
+The watched folder is polled, since change events do not cross a network share. `run` is the
+server's MT engine with its log of post-edits. "Raw output" is the engine's translation before any
+correction.
 """
 
 import os
@@ -109,9 +111,11 @@ def _learn_from_file(run: ServedRun, path: Path, doc: str) -> Generator[bool, No
     The hashes of the post-edits that were learned are stored, and those are skipped the next time.
     So saving the file again does not bring back a post-edit that was since revised or forgotten.
     """
+    # A row that is dated before an earlier row of the same segment is dropped.
     post_edits = without_outdated(call_without_logging(_read_post_edits, run, path, doc))
     digests = [text_digest(_texts_of(post_edit)) for post_edit in post_edits]
     storage_key = f"watched {text_digest([doc])}"
+    # A "fact" is a value that the server stores in the run's folder, to outlast a restart.
     learned_digests = set(digests).intersection(run.served.get_fact(storage_key) or ())
 
     to_learn = []
@@ -147,9 +151,11 @@ def _read_post_edits(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
     source text, or is for another language pair than the run.
     """
     target_lang = None if run.languages.target == AUTO else run.languages.target
+    # SURE leaves out segments whose state does not show whether they were reviewed.
     reader = InputReader(ReadOptions(lang=target_lang, take=SURE))
 
-    # The file is read as a table, and a "side" is one of its columns of text.
+    # The file is read as a table, and a "side" is one of its columns of text. `implied` finds the
+    # same table's sides in another role: "source", or "hypothesis" for the raw output.
     target_side = reader.side(path, "reference", doc)
     source_sides = reader.implied(target_side, "source")
     if target_side.columns is None or not source_sides:
@@ -168,6 +174,7 @@ def _read_post_edits(run: ServedRun, path: Path, doc: str) -> list[PostEdit]:
     editors = missing_column if editor_index is None else table.column(editor_index)
     _, times = time_column(table) or (None, missing_column)
     # For each row, why it is no machine output (as for a memory's match), or else an empty string.
+    # The argument False says that the output is not the file's current target text.
     exclusions = (
         reasons_to_skip_outputs(target_side.columns.statuses, False, doc, SURE) or missing_column
     )

@@ -1,6 +1,8 @@
 """Weblate's webhook, through which the server learns from translations that people confirm there.
 
 Weblate posts every change in a project, and signs it as the Standard Webhooks specification says.
+The server's "key" is the secret that its clients must give. A route's `run` is its MT engine with
+the corrections that it has learned, for one language pair. AUTO matches any language.
 """
 
 import base64
@@ -98,7 +100,9 @@ def webhook(run: CurrentRun, event: WeblateEvent) -> Any:
         return {"learned": 0}
     if not run.languages.matches(LanguagePair(source=AUTO, target=event.translation)):
         return {"learned": 0}
+    # If the server's target language is still unknown, this event sets it.
     run.check_and_set_languages(AUTO, event.translation)
+    # For each post-edit: True if it is new, False if known, and None if no raw output was found.
     are_new = run.learn(_post_edits_in(event))
     return {"learned": are_new.count(True)}
 

@@ -8,6 +8,10 @@ In a result's scores, `start` is the baseline (the raw output) and `tuned` is th
 A "saving" is the gain from one to the other, signed so that more is better. The "headline" scores
 are those that the verdict rests on. The "replay" corrects each job with only the post-edits before
 it.
+
+An `Adaptation` is the part of a result that says what was learned. Each of its "rewrites" is one
+distinct correction of some words to others, with its total `gain` in score. Its `terms` are the
+glossary, and its `engines` are the MT engines that are chosen among, if there are several.
 """
 
 import shlex
@@ -30,9 +34,9 @@ _TERMS_SHOWN = 20
 
 # A result has no fields for these facts, so they are recognised by the words of its verdict.
 _VERDICT_TOO_LITTLE_TEXT = "There is too little text"
-_VERDICT_CAUTIOUS = "Only the most confident"
-_VERDICT_FOLLOWS_SPACING = "will be followed"
-_VERDICT_APPLIES_FORCED_TERMS = "will be applied whatever"
+_VERDICT_CAUTIOUS = "Only the most confident"  # only changes with a high probability are made
+_VERDICT_FOLLOWS_SPACING = "will be followed"  # editors' spacing is copied, though no gain showed
+_VERDICT_APPLIES_FORCED_TERMS = "will be applied whatever"  # the user gave terms to enforce
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,7 @@ def adaptation_sections(result: TuneResult, adaptation: Adaptation) -> dict[str,
     # The rewrites are sorted by their gain, the largest first.
     helpful_rewrites = [rewrite for rewrite in adaptation.rewrites if rewrite.gain > 0]
     harmful_rewrites = [rewrite for rewrite in reversed(adaptation.rewrites) if rewrite.gain < 0]
+    # The held-out text by fuzzy-match band, which the page offers as a CSV file.
     band_rows = [row.cells() for row in adaptation.bands]
     return {
         "adaptation": adaptation,
@@ -139,6 +144,7 @@ def _summary_sentence(result: TuneResult, adaptation: Adaptation) -> str:
     else:
         method = "Corrections learned from your post-edits"
 
+    # `improved`: the held-out score is better. `significant`: its interval also excludes 0.
     if not (result.significant or result.improved):
         if result.verdict.startswith(_VERDICT_TOO_LITTLE_TEXT):
             return "There are too few post-edits to tell whether corrections would help."

@@ -4,7 +4,9 @@ They are the scores by domain and by segment length, and the edits that the outp
 
 All start from a `MeasuredOutputs`: a test set, several outputs, and each metric's statistics on
 them as an (outputs, segments, statistics) array. An argument `baselines` gives, for each output,
-the position of the output that it is compared with.
+the position of the output that it is compared with. `units` are what the bootstrap resamples:
+documents, or blocks of neighbouring segments. A metric's "label" is its key in results, and "rows"
+are indices of segments.
 """
 
 from collections import Counter
@@ -29,7 +31,7 @@ from mttune.validation.units import MIN_SEGMENTS, Units
 _MAX_LENGTH_BANDS = 5
 _MAX_DOMAINS = 40
 # How many edits of each operation are listed. Replacements say most: they are a system's wrong
-# terms.
+# terms. A "swap-out" is a word that is deleted in one position and inserted in another.
 _EDITS_SHOWN = {"replace": 12, "insert": 4, "delete": 4, "swap-out": 2}
 
 
@@ -144,6 +146,8 @@ def _length_bands(corpus: Corpus) -> dict[str, Ints]:
     The keys are names such as "5–12 tokens".
     """
     lengths, unit = _segment_lengths(corpus)
+    # With several bands, this leaves an average of at least MIN_SEGMENTS in each, which is what
+    # `score_cells` needs to call a change better or worse.
     band_count = min(_MAX_LENGTH_BANDS, 1 + len(lengths) // (2 * MIN_SEGMENTS))
     quantiles = np.linspace(0, 1, band_count + 1)[1:]
     upper_limits = np.unique(np.quantile(lengths, quantiles, method="lower")).tolist()
@@ -160,9 +164,11 @@ def _segment_lengths(corpus: Corpus) -> tuple[Ints, str]:
     """Return the length of each segment's first reference, or else of its source, and the unit."""
     if corpus.has_references:
         texts = [references[0] for references in corpus.references]
+        # The name of the tokeniser that edit cost chooses for this text.
         tokenizer = EditCost().prepare(corpus).tokenize
     else:
         texts = list(corpus.sources or ())
+        # This gives "words", or "char" for a script that "words" does not suit.
         tokenizer = main_script(texts).tokenizer_in_place_of("words")
     lengths = np.array([len(tokenize(text, tokenizer)) for text in texts])
     unit = "characters" if tokenizer == "char" else "tokens"
@@ -180,14 +186,15 @@ def common_edits(measured: MeasuredOutputs) -> list[tuple[Edit, list[int]]]:
         return []
     outputs = list(measured.outputs.values())
     edit_cost = EditCost().prepare(corpus)
-    # Measuring a whole output loads the compiled kernel, if the test set is large enough to repay
-    # it.
+    # The result is not used. Measuring a whole output loads the compiled kernel, if the test set is
+    # large enough to repay that, and the calls of `script` below then use it.
     edit_cost.measure(corpus, outputs[0])
 
     counts_by_output = []
     for output in outputs:
         counts: Counter[Edit] = Counter()
         for hypothesis, references in zip(output, corpus.references, strict=True):
+            # The script has the steps that turn the hypothesis into its cheapest reference.
             counts.update(edit_cost.script(hypothesis, references))
         counts_by_output.append(counts)
     total_counts = sum(counts_by_output, Counter())

@@ -116,7 +116,8 @@ def trend_chart(
 ) -> Markup:
     """Draw a line through the scores of a system's versions, in a band of their intervals.
 
-    `title` labels the y-axis. A dashed line marks `pinned_score`, unless that is None.
+    `title` labels the y-axis. A dashed line marks `pinned_score`, unless that is None. `versions`
+    has the oldest first. The pinned version is the one that the user chose as the baseline.
     """
     positions = np.arange(len(versions))
     scores = [version.value for version in versions]
@@ -147,7 +148,10 @@ def trend_chart(
 
 
 def learning_curve_chart(title: str, points: Sequence[Point]) -> Markup:
-    """Draw points of (number of post-edits learned from, saving), with a logarithmic x-axis."""
+    """Draw points of (number of post-edits learned from, saving), with a logarithmic x-axis.
+
+    A saving is the gain in score from the corrections that were learned. `title` labels the y-axis.
+    """
     post_edit_counts, savings = _unzip(points)
 
     def draw(axes: Any) -> None:
@@ -190,7 +194,11 @@ def pareto_chart(
     front: Sequence[Point],
     baseline: Sequence[Point],
 ) -> Markup:
-    """Draw a search's trials on two objectives, marking the Pareto front and the baseline."""
+    """Draw a search's trials on two objectives, marking the Pareto front and the baseline.
+
+    `front` has the Pareto-optimal trials, and `dominated` the others. `baseline` has the point of
+    the untuned system, or is empty.
+    """
 
     def draw(axes: Any) -> None:
         _scatter(axes, dominated, "trial", "o", _MUTED, size=3.5, markeredgewidth=0)
@@ -205,7 +213,11 @@ def pareto_chart(
 def agreement_chart(
     title: str, human_scores: Sequence[float], metric_scores: Sequence[float]
 ) -> Markup:
-    """Draw a metric's segment scores against human scores, with the mean of each decile."""
+    """Draw a metric's segment scores against human scores, with the mean of each decile.
+
+    The two lists are parallel, and the deciles are those of the human score. `title` labels the
+    y-axis.
+    """
     points = sorted(zip(human_scores, metric_scores, strict=True), key=lambda point: point[0])
     bins = np.array_split(np.array(points), min(_HUMAN_SCORE_BINS, len(points)))
     human_means, metric_means = np.array([points_in_bin.mean(axis=0) for points_in_bin in bins]).T

@@ -1,7 +1,9 @@
 """The regression gate's result as table rows, as JUnit XML, and as Markdown for a pull request.
 
 A "check" is one of the gate's significance tests of a version against a baseline. A "flip-flop" is
-a segment that one version fixed and a later one broke again.
+a segment that one version fixed and a later one broke again. A check's `is_loss` is False if the
+version scored no worse, and its p-value is then not shown. A result's `tested` is False if there
+was no baseline, or too little text for any loss to be significant.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""The variables of `templates/compare.html`, the report on systems compared with a baseline."""
+"""The variables of `templates/compare.html`, the report on systems compared with a baseline.
+
+A `Comparison` is one system's test against the baseline on one metric, and its `outcome` is
+"better", "worse" or "unclear".
+"""
 
 from typing import Any
 
@@ -24,6 +28,7 @@ def compare_page(result: CompareResult) -> dict[str, Any]:
         "comparisons_by_metric": comparisons_by_metric,
         "charts": [_change_chart(comparisons) for comparisons in comparisons_by_metric.values()],
         "segments": measured_segment_data(measured, initial_pair=measured.names[:2]),
+        # Every output is compared with the first.
         **breakdown_sections(measured, baselines=[0] * len(measured.names)),
     }
 

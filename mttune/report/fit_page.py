@@ -37,7 +37,11 @@ def fit_page(result: FitResult) -> dict[str, Any]:
 
 
 def _tone(result: FitResult) -> str:
-    """Return "better", "worse" or "unclear", which sets the colour of the page's header."""
+    """Return "better", "worse" or "unclear", which sets the colour of the page's header.
+
+    It is "better" if agreement with people rose significantly on the held-out rows and the verdict
+    has no caveats. It is "worse" if the whole 95% interval of that gain is below 0.
+    """
     if result.improved and not result.caveats:
         return "better"
     _, highest_plausible_gain = result.held_out.interval

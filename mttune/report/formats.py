@@ -134,7 +134,9 @@ def _format_cells(
 ) -> tuple[list[str], list[list[str]]]:
     """Return the cells of the header, and those of each row, as text.
 
-    Text goes through `escape`. Numbers are rounded, and put in place of `{}` in `number_pattern`.
+    Text goes through `escape`. Numbers are rounded, and put in place of `{}` in `number_pattern`. A
+    float in a column whose name starts with "p_" is formatted as a p-value. None gives an empty
+    cell.
     """
     columns = list(rows[0])
     # The ends of an interval get a sign only if it is the interval of a change.

@@ -1,7 +1,12 @@
 """The variables of `templates/history.html`, the report on a system's versions.
 
-It shows every version's scores, and what the regression gate finds about the newest. The "pinned"
-version is the one that the user made the gate's default baseline.
+A version is one output of the system on a fixed test set. The page shows every version's scores,
+and what the regression gate finds about the newest: whether it is significantly worse than its
+baseline.
+
+The "pinned" version is the one that the user made the gate's default baseline. A "flip-flop" is a
+segment that was fixed and then broken again. A `ScoreCell` has a version's score with its interval,
+and its change from the version before.
 """
 
 from typing import Any
@@ -51,7 +56,10 @@ def history_page(log: Log) -> dict[str, Any]:
 
 
 def _tone(gate: GateResult) -> str:
-    """Return "better", "worse" or "unclear", which sets the colour of the page's header."""
+    """Return "better", "worse" or "unclear", which sets the colour of the page's header.
+
+    It is "better" for any pass, and "unclear" if there was no baseline or too little text to test.
+    """
     if not gate.tested:
         return "unclear"
     return "better" if gate.passed else "worse"
@@ -81,7 +89,8 @@ def _segment_data(
 ) -> dict[str, Any]:
     """Return the data of the list of segments, for the recent versions and the gate's baselines.
 
-    The list opens on the newest version beside its baseline, or beside itself if it has none.
+    The list opens on the newest version beside its baseline, or beside itself if it has none. The
+    page's script reads it as JSON, and "flipFlops" has segment numbers, counted from 1.
     """
     newest = measured.names[-1]
     baselines = [check.baseline for check in gate.checks] or [newest]

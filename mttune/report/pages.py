@@ -2,6 +2,9 @@
 
 Each kind of result has a `*_page.py` file that prepares its variables, and a Jinja template in
 `templates/`. The style sheet, the script and the charts are all put into the page.
+
+A "run folder" is what `mttune tune` or `mttune adapt` wrote. A "history" is the file in which
+`mttune track` keeps a system's outputs, and a `Log` has their scores on one test set (a "suite").
 """
 
 import base64
@@ -72,6 +75,7 @@ def write_report(
         raise InputError(f"there is no report for a {type(subject).__name__}")
 
     page_path = _default_page_path(subject) if path is None else Path(path)
+    # This refuses to replace an input, or without `overwrite` a file that is not mttune's own page.
     output_files = OutputFiles(PAGE, [page_path], _input_files(subject), overwrite)
     html = _page_html(subject, suite, trust_code)
     output_files.write({page_path: html.encode()})
@@ -89,6 +93,7 @@ def _open_run_or_history(path: Path) -> TuneResult | History:
     finish_commit(path)  # completes an update of the folder that was interrupted
 
     has_post_edit_log = (path / LOG).is_file()
+    # `has_feedback` means that post-edits have arrived since the run's last verdict.
     if has_post_edit_log and read_stored_stages(path).has_feedback:
         message = (
             f"{path} has post-edits that have not been evaluated yet;"

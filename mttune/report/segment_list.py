@@ -1,6 +1,8 @@
 """The data of a report's searchable list of segments, which the page holds as JSON.
 
-`templates/segments.js` builds the list from it, and describes its keys.
+`templates/segments.js` builds the list from it, and describes its keys. A `MeasuredOutputs` has a
+test set, several outputs by name, and their statistics by each metric. A metric's "sign" is 1 where
+a higher score is better, and otherwise -1.
 """
 
 from collections.abc import Sequence
@@ -36,7 +38,10 @@ def measured_segment_data(measured: MeasuredOutputs, initial_pair: Sequence[str]
 
 
 def _rounded_segment_scores(measured: MeasuredOutputs, output: int) -> list[list[float]]:
-    """Return one output's segment scores by each metric, rounded as the page shows them."""
+    """Return one output's segment scores by each metric, rounded as the page shows them.
+
+    `output` is its position among the outputs. The result has a list of scores for each metric.
+    """
     scores_by_metric = []
     for label in measured.metrics:
         scores = measured.segment_scores(label, output).tolist()
@@ -49,6 +54,7 @@ def example_segment_data(result: TuneResult) -> dict[str, Any]:
 
     An example's `start` is the baseline's translation, and `tuned` is the tuned system's.
     """
+    # A run of `mttune adapt` learns corrections from post-edits, so its texts have other names.
     if result.optimizer == "adapt":
         baseline_name = "raw"
         tuned_name = "corrected"
@@ -78,6 +84,7 @@ def example_segment_data(result: TuneResult) -> dict[str, Any]:
         "metrics": [{"name": result.title, "sign": 1 if result.higher_is_better else -1}],
         "referenceName": reference_name,
         "pair": [0, 1],
+        # The first choice in the Show menu. `improved` means that the held-out score is better.
         "order": "gain" if result.improved else "loss",
         "outputs": [baseline_output, tuned_output],
     }

@@ -3,7 +3,8 @@
 In a result's scores, `start` is the baseline's score and `tuned` is the score of what the search
 found. Their `basis` names the set of segments. The "headline" scores are those that the verdict
 rests on: the held-out ones, if any text was held out. The "oracle" takes each segment's best
-candidate.
+candidate. A "trial" is one set of parameter values that the search tried. A result's `adaptation`
+says what was learned from post-edits, and its `optimizer` is "adapt" if the run did only that.
 """
 
 from dataclasses import replace
@@ -61,7 +62,8 @@ def _headline_scores(result: TuneResult) -> Scores:
 def _tone(result: TuneResult, headline: Scores, sign: int) -> str:
     """Return "better", "worse" or "unclear", which sets the colour of the page's header.
 
-    `sign` is 1 where a higher score is better, and otherwise -1.
+    `sign` is 1 where a higher score is better, and otherwise -1. "better" needs a significant gain
+    on held-out text, and no caveats. "worse" needs the whole interval of that gain to be below 0.
     """
     if result.significant and not result.caveats:
         return "better"
@@ -130,7 +132,11 @@ def _progress_chart(axis_title: str, result: TuneResult) -> Markup | None:
 
 
 def _pareto_chart(axis_title: str, result: TuneResult, objective: str) -> Markup:
-    """Return a chart of the trials by their score and by one other objective."""
+    """Return a chart of the trials by their score and by one other objective.
+
+    `objective` is a key of each trial's `measures`, and `result.pareto` has the numbers of the
+    Pareto-optimal trials.
+    """
     dominated = []
     front = []
     baseline = []

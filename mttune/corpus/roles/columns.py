@@ -7,6 +7,11 @@ either the output or the post-edit.
 A format such as XLIFF fixes the roles itself, in `Table.roles`. If that is None, as for a
 spreadsheet, they are inferred from the columns' names and cells. Columns are identified by their
 index. A `folded` name is in lower case, without spaces or punctuation.
+
+`role_of` and `language_of` judge a column by its name alone. A cell is ABSENT if the file lacks it,
+and UNREADABLE if it shows an error or is struck out. The role "label" is for a column that is named
+like a translation but holds names or paths, and "other language" for a language of a TMX file that
+is neither the source nor the target.
 """
 
 import re
@@ -190,6 +195,8 @@ class Columns:
         """Return whether a column named like a translation holds labels, and another has the text.
 
         For example, `MT` may name the engine, and `Reference` a location in source code.
+
+        `roles` has the role so far of each column that has one.
         """
         if roles[index] not in TARGET_ROLES or not self._holds_labels(index):
             return False
@@ -202,7 +209,10 @@ class Columns:
         return any(roles.get(other) in (None, TRANSLATION) for other in with_sentences)
 
     def _reassign_source(self, given_sources: Set[str]) -> None:
-        """If one translation column holds the given source text, swap its role with the source."""
+        """If one translation column holds the given source text, swap its role with the source.
+
+        The former source becomes a TRANSLATION, and `is_reversed` is set.
+        """
 
         def holds_source(index: int) -> bool:
             """Return whether most of a column's cells are among the given sources."""
@@ -235,7 +245,7 @@ class Columns:
         return list(islice(filled, _ROWS_SAMPLED))
 
     def holds_numbers(self, index: int) -> bool:
-        """Return whether a column is not empty, and all of its sampled cells could be scores."""
+        """Return whether a column is not empty, and its sampled cells are numbers or like `n/a`."""
         sample = self.sample(index)
         return bool(sample) and all(map(is_score, sample))
 
@@ -295,12 +305,17 @@ class Columns:
 
         Unlike `Table.column`, this raises no error for a short row, so it suits comparing columns
         that may not be used.
+
+        Line breaks inside a cell become spaces.
         """
         cells = (cells[index] if index < len(cells) else "" for _, cells in self.table.rows)
         return ["" if cell in (ABSENT, UNREADABLE) else one_line(cell) for cell in cells]
 
     def references_for(self, index: int) -> list[int]:
-        """Return the columns that hold references for column `index`, an output or the source."""
+        """Return the columns that hold references for column `index`, an output or the source.
+
+        Columns named as references or post-edits are preferred to those with the role TRANSLATION.
+        """
         if self.role(index) == "source":
             return self.for_role("reference") or self.with_role(TRANSLATION)
         named = self.with_role("post-edit", "reference")
@@ -419,8 +434,10 @@ class Columns:
         if len(indexes) < 2:
             return False
         if self.table.roles is not None:
+            # Several such columns are a TMX file's languages, when its target is undecided.
             return self.role(indexes[0]) == TRANSLATION
         post_edits = [index for index in indexes if self.role(index) != "reference"]
+        # Names that differ only by a final number, such as `PE 1` and `PE 2`, share a stem.
         stems = {self._names[index].rstrip("0123456789") for index in post_edits}
         if len(stems) > 1:
             return True
@@ -428,7 +445,7 @@ class Columns:
         return len(languages) > 1
 
     def find(self, role: str) -> int | None:
-        """Return the column for a role, or None. If there are several, ask for --column."""
+        """Return the column for a role, or None. Raise InputError if there are several."""
         indexes = self.for_role(role)
         if len(indexes) > 1:
             raise self.ambiguity_error(role, indexes)

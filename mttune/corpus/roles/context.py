@@ -1,4 +1,8 @@
-"""Finding the columns that record who made each post-edit, when, and how long it took."""
+"""Finding the columns that record who made each post-edit, when, and how long it took.
+
+`Table.column` gives a column's cells as they are displayed, and `Table.values` the exact values of
+a sheet's numbers and dates. Both give "" for a missing cell.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -59,6 +63,7 @@ def time_column(table: Table) -> tuple[int, list[float | None]] | None:
         cells = table.values(index)
         dates = [cell for cell in dict.fromkeys(cells) if cell.lower() not in _NO_DATE]
         name_says_date = _SAYS_DATE.search(folded(table.header[index])) is not None
+        # Maps each distinct cell to its time, or to None if it is not a date.
         times = read_dates(dates, name_says_date)
         if not dates or not (name_says_date or any(times.values())):
             continue  # such as the seconds that each edit took, or yes and no under `Changed`
@@ -90,7 +95,7 @@ def duration_column(table: Table) -> tuple[int, list[float]] | None:
         cells = table.values(index)
         durations = read_durations(cells, folded(table.header[index]))
         if durations is None:
-            continue
+            continue  # the column does not hold durations, despite its name
         unreadable = [
             cell for cell, seconds in zip(cells, durations, strict=True) if cell and seconds is None
         ]
@@ -105,9 +110,10 @@ def duration_column(table: Table) -> tuple[int, list[float]] | None:
 
 
 def fill_missing_times(times: Sequence[Any]) -> list[float] | None:
-    """Return the times with each missing one set to the previous, so that sorting keeps its row.
+    """Fill each missing time with the previous one, so that sorting keeps those rows together.
 
-    Rows before the first time get the earliest time. Return None if no row has a time.
+    A missing time is None or "". Rows before the first time get the earliest time. Return None if
+    no row has a time.
     """
     previous = min(filter(None, times), default=None)
     if previous is None:
@@ -149,6 +155,9 @@ def _are_names(cells: Sequence[str], texts: Collection[str | None]) -> bool:
 
 
 def _converted_cells(table: Table, index: int) -> list[str]:
-    """Return the cells of a column that a spreadsheet stores as dates or numbers, not as text."""
+    """Return the cells of a column that a spreadsheet stores as dates or numbers, not as text.
+
+    Dates are in ISO form. They help to show whether the spreadsheet swapped days and months.
+    """
     cells = [row[index] for _, row in table.rows if index < len(row)]
     return [cell for cell in cells if isinstance(cell, ValueCell)]

@@ -36,7 +36,8 @@ def read_dates(cells: Collection[str], name_says_date: bool) -> dict[str, float 
     """Map each cell to its seconds since the epoch, or to None if it is not a date.
 
     A five-digit number may be a spreadsheet's serial day, or a duration. It is read as a date only
-    if the column's name says "date", or if all cells are such numbers and some have a time of day.
+    if the column's name says "date" (`name_says_date`), or if all cells are such numbers and some
+    have a time of day. `cells` must be the whole column, since they decide the order together.
     """
     are_serial_days = all(map(_SERIAL_DAY.fullmatch, cells)) and not all(map(str.isdigit, cells))
     numeric = _numeric_dates(cells)
@@ -62,6 +63,7 @@ def first_ambiguous_date(cells: Collection[str], converted: Collection[str]) -> 
     """
     numeric = _numeric_dates(cells)
     dates = numeric.values()
+    # The order is known if just one of the two positions ever has a number above 12.
     is_order_known = _must_be_day(dates, "first") != _must_be_day(dates, "second")
     if is_order_known and not _may_be_year_first(dates) and not _may_be_swapped(converted):
         return None
@@ -111,7 +113,10 @@ def _parse_number(cell: str) -> float:
 
 
 def _unix_time(ticks: float) -> float | None:
-    """Return a Unix time in seconds, in whichever unit gives a plausible year, or else None."""
+    """Return a Unix time in seconds, in whichever unit gives a plausible year, or else None.
+
+    `ticks` may count seconds, milliseconds, microseconds or nanoseconds.
+    """
     for ticks_per_second in _UNIX_TICKS_PER_SECOND:
         if _EARLIEST_UNIX_TIME < ticks / ticks_per_second < _LATEST_UNIX_TIME:
             return ticks / ticks_per_second
@@ -119,7 +124,10 @@ def _unix_time(ticks: float) -> float | None:
 
 
 def _parse_written_date(cell: str, is_day_first: bool) -> float | None:
-    """Return a date in any written form as seconds since the epoch, or None if it is invalid."""
+    """Return a date in any written form as seconds since the epoch, or None if it is invalid.
+
+    A date without a zone is taken as UTC.
+    """
     from dateutil.parser import parse
 
     text = _NAME_BEFORE_OFFSET.sub("", cell)

@@ -27,6 +27,7 @@ def read_durations(cells: Sequence[str], name: str) -> list[float | None] | None
     readable = [cell for cell, amount in zip(cells, amounts, strict=True) if amount is not None]
     is_mostly_readable = 2 * len(readable) > sum(map(bool, cells))
     is_clock = any(":" in cell for cell in readable)
+    # Under the bare name `Time`, 14:05 is taken as when the edit was made.
     is_time_of_day = is_clock and name == "time"
     if not is_mostly_readable or not any(amounts) or is_time_of_day:
         return None

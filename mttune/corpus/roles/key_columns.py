@@ -1,6 +1,9 @@
 """Finding a table's keys: the columns, or combinations of columns, that may identify its rows.
 
 Keys are used to pair the table's rows with those of another file.
+
+`Columns.sample` returns a column's first non-blank cells, and `Columns.spelling` its name, or its
+number if the name is blank or repeats.
 """
 
 import re
@@ -25,6 +28,7 @@ class LazyKeys(Mapping[str, Sequence[str | None]]):
     """
 
     def __init__(self, find: Callable[[], Mapping[str, Sequence[str | None]]]) -> None:
+        """`find` computes all the keys. It is called at most once."""
         self._cached_keys = cache(find)
 
     def __getitem__(self, name: str) -> Sequence[str | None]:
@@ -69,7 +73,7 @@ def find_keys(columns: Columns) -> dict[str, list[str]]:
 
 
 def _key_cells(columns: Columns, index: int, are_integers: bool) -> list[str]:
-    """Return a column's cells. In a column of integers, `3.0` becomes `3`."""
+    """Return a column's cells, with "" for a missing one. Among integers, `3.0` becomes `3`."""
     cells = columns.texts(index)
     return [cell.removesuffix(".0") for cell in cells] if are_integers else cells
 
@@ -82,6 +86,7 @@ def _combined_keys(cells: dict[str, list[str]], size: int) -> dict[str, list[str
     """
     counts = {name: len(set(column)) for name, column in cells.items()}
     # The coarser part goes first, so that two files agree whatever the order of their columns.
+    # A column that is constant, or unique by itself, adds nothing to a combination.
     names = [name for name in cells if 1 < counts[name] < size]
     names.sort(key=lambda name: (counts[name], name))
 

@@ -6,6 +6,11 @@ role. `Table.roles` is None unless the format itself fixes the roles, as XLIFF d
 
 Names decide first. Comparison with the texts that were already read can overrule them. The
 "overlap" of two texts is the Jaccard index of their character trigrams.
+
+Columns are identified by index. `Columns.with_role` returns those that have a role, and `for_role`
+falls back on the best substitute, such as a TRANSLATION for the output. TARGET_ROLES are the roles
+of text in the target language. `Columns.spelling` gives the PART of `FILE#PART` that picks a
+column, and `choice_error` makes an error that lists such choices.
 """
 
 from collections.abc import Iterable, Sequence
@@ -80,7 +85,11 @@ def pick_columns(columns: Columns, role: str, known: KnownTexts) -> list[int]:
 def require_unambiguous_references(
     columns: Columns, references: list[int], extra_advice: str = ""
 ) -> list[int]:
-    """Return `references`, or raise InputError if the user must choose one of these columns."""
+    """Return `references`, or raise InputError if the user must choose one of these columns.
+
+    That is so for alternatives, such as `Post-edit` and `Final`, but not for multiple references,
+    such as `ref 1` and `ref 2`. `extra_advice` is added to the error.
+    """
     if columns.are_alternatives(references):
         raise _which_column_error(columns, "reference", references, extra_advice)
     return references
@@ -114,7 +123,11 @@ def _which_column_error(
 
 
 def _check_direction(columns: Columns, output: int, known: KnownTexts) -> None:
-    """Raise InputError if the references resemble the assumed source more than the output."""
+    """Raise InputError if the references resemble the assumed source more than the output.
+
+    This is for a table whose source was chosen only as the first of its two languages. `output` is
+    the column that was picked as the output.
+    """
     source = columns.with_role("source")[0]
     references = trigrams(" ".join(filter(None, even_sample(known.references))))
     source_overlap = overlap(references, trigrams(" ".join(even_sample(columns.texts(source)))))
@@ -131,7 +144,10 @@ def _check_direction(columns: Columns, output: int, known: KnownTexts) -> None:
 
 
 def _columns_by_name(columns: Columns, role: str, reference_files: Sequence[str]) -> list[int]:
-    """Return the columns that have a role by their name or by the file's format."""
+    """Return the columns that have a role by their name or by the file's format.
+
+    `reference_files` names the files that the references were read from, if any have been.
+    """
     table = columns.table
     indexes = columns.for_role(role)
     are_references_elsewhere = reference_files and table.where not in reference_files
@@ -171,6 +187,7 @@ def _only_candidate(columns: Columns, role: str) -> list[int]:
     if role == "source" and text_roles == {TRANSLATION}:
         return columns.with_role(TRANSLATION)
 
+    # If no column is named as text, the only one that holds sentences is taken.
     has_named_text = translations or columns.with_role("source")
     if role != "document" and len(unknown) == 1 and not has_named_text:
         return unknown
@@ -199,6 +216,8 @@ def _no_single_column_error(columns: Columns, role: str, indexes: list[int]) -> 
         return InputError(f"{table.where}: none of its {len(table.rows):,} segments {lack}")
 
     # Offer every column that may hold text.
+    # "other match" is an earlier translation or a memory match, and "other language" a further
+    # language of a TMX file. A "label" is named like a translation, but holds names or paths.
     roles = [*TARGET_ROLES, "other match", "other language", "label"]
     if table.roles is None or role not in TARGET_ROLES:
         roles.append("source")  # a column's name can be wrong about this, but a format cannot
@@ -268,6 +287,8 @@ def other_translations(columns: Columns, index: int, candidates: Iterable[int]) 
 
     A candidate is skipped if it is identical to that column or to an earlier result, or has many
     more blanks.
+
+    Columns translate the same text if their mean overlap, row by row, is high enough.
     """
     texts = columns.texts(index)
     min_filled = _FILLED_SHARE * (len(texts) - texts.count(""))

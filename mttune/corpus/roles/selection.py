@@ -7,6 +7,10 @@ Unreviewed machine output is corrected.
 The functions here return a list of reasons: for each segment, why it is left out, or "" if it is
 used. An empty list means that all are used. `take` is the value of --take, and `where` is a file's
 name in messages.
+
+`take` is None by default, which uses segments in doubt, with a notice. SURE leaves those out,
+UNSURE also corrects segments that are marked only as translated, and ALL ignores states and
+origins. A status's `is_edited` says that a person has worked on the first draft.
 """
 
 import re
@@ -59,6 +63,8 @@ def reasons_to_skip_outputs(
 
     `is_target` means that the output is the file's current target text, which a person may have
     edited, rather than a saved copy of the raw output.
+
+    If people wrote every segment, all of them are only in doubt.
     """
     if take == ALL:
         return []
@@ -81,7 +87,8 @@ def reasons_to_skip_references(
 ) -> list[str]:
     """Return the reasons to leave out references that are unconfirmed, or flagged as excluded.
 
-    `texts` are the table's references, with None for a row that has none.
+    `texts` are the table's references, with None for a row that has none. `columns.statuses` is
+    empty if the table records no states or origins.
     """
     if take == ALL:
         return []
@@ -100,7 +107,11 @@ def reasons_to_skip_references(
 def reasons_not_to_change(
     statuses: Sequence[SegmentStatus], where: str, take: str | None, is_po: bool
 ) -> list[str]:
-    """Return the reasons not to correct segments. Only unreviewed machine output has none."""
+    """Return the reasons not to correct segments. Only unreviewed machine output has none.
+
+    Segments in doubt have none either, unless `take` is SURE. `is_po` says that the file is a
+    gettext PO file.
+    """
     # The state `translated` means finished in a PO file, where drafts are fuzzy, and in any file
     # that marks other segments as unreviewed or confirmed.
     translated_is_finished = is_po or any(
@@ -148,8 +159,9 @@ def _reasons_from_flags(columns: Columns) -> list[str]:
 def _unconfirmed_reason(status: SegmentStatus, states_in_file: set[str]) -> str:
     """Return why an unreviewed reference is left out, or "" if it has any other state.
 
-    Some editors never update the states. So the reason may be only IN_DOUBT if the file's other
-    states do not show that they are kept up to date.
+    Some editors never update the states. So the reason is merely IN_DOUBT unless the file shows
+    that its states are kept up to date. `states_in_file` are those of all rows that have a
+    reference.
     """
     if status.state != UNREVIEWED:
         return ""
@@ -163,7 +175,11 @@ def _unconfirmed_reason(status: SegmentStatus, states_in_file: set[str]) -> str:
 def _reason_not_to_change(
     status: SegmentStatus, take: str | None, translated_is_finished: bool
 ) -> str:
-    """Return why one segment must not be corrected, or "" if it may be."""
+    """Return why one segment must not be corrected, or "" if it may be.
+
+    `translated_is_finished` says that, in this file, the state TRANSLATED probably marks finished
+    work rather than an engine's draft.
+    """
     if status.is_locked:
         return "locked"
     if take == ALL:

@@ -3,6 +3,11 @@
 A side is one text in one role, such as a set of references or a system's output. It is a plain
 file, a list, or one column of a table. One side is the anchor, and every other side is paired with
 its rows. `pair_by` is the value of --pair-by.
+
+A side's `layout` has its file's size, ids and keys (the columns that may identify its rows) and, in
+`translations`, its text if it is output or references. A `Pairing` has, for each row of the anchor,
+the other file's row or None. `pair_rows` pairs by content if it can and otherwise by line;
+`rows_by_content` returns None if it cannot.
 """
 
 from collections.abc import Sequence
@@ -43,6 +48,7 @@ class RowAlignment:
         anchor_table = self.anchor.table
         self.layout = self.anchor.layout
         if anchor_table is not None:
+            # The anchor may be a column of sources, so take the translations of the same table.
             evidence = representatives[anchor_table].layout
             self.layout = replace(
                 self.layout, keys=evidence.keys, translations=evidence.translations
@@ -65,6 +71,7 @@ class RowAlignment:
             if side is self.anchor or (side.table is not None and side.table is anchor_table):
                 self._rows[side] = anchor_rows
             elif side.table is None and order is not None:
+                # The anchor is already in the order of the plain files.
                 self._rows[side] = rows_by_line(side.layout, self.layout)
             elif side.table is not None and representatives[side.table] is not side:
                 self._rows[side] = self._rows[representatives[side.table]]
@@ -76,7 +83,7 @@ class RowAlignment:
         return select_rows(cells, self._rows[side])
 
     def line(self, row: int) -> Line:
-        """Return the line number of a row in the anchor's file."""
+        """Return the line number in the anchor's file for `row`, an index into `layout`'s rows."""
         return row + 1 if self.lines is None else self.lines[row]
 
     def _order_of_plain_files(self, sides: Sequence[Side]) -> list[int] | None:
@@ -134,6 +141,8 @@ def _check_frame_indexes(sides: Sequence[Side]) -> None:
     """Raise InputError if two pandas objects have the same index in different orders.
 
     pandas would pair their rows by index, whereas mttune would pair them by position.
+
+    A side's `frame_index` is None unless it came from pandas.
     """
     frames = [
         (side.layout.where, side.frame_index) for side in sides if side.frame_index is not None

@@ -7,6 +7,10 @@ with the blank name OWN_LINES.
 
 Each `rows_by_` function returns, for every row of the anchor, the matching row of the other file.
 It returns None if its method does not apply.
+
+A layout's `ids` and `docs` are its segment and document ids, or None, and `is_table` is False for a
+plain file or a list. `notice_order` tells the user which key paired the rows, if their orders
+differ.
 """
 
 from collections import Counter
@@ -48,7 +52,8 @@ class Key(NamedTuple):
 def rows_by_unique_key(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
     """Pair by a column that has the same values in both files, each occurring once.
 
-    Raise InputError if two such columns give different pairings.
+    Columns that merely number their rows do not count. Raise InputError if two columns give
+    different pairings.
     """
     pairings = {}
     for ours, theirs in _equal_keys(layout, anchor):
@@ -71,7 +76,10 @@ def rows_by_unique_key(layout: RowLayout, anchor: RowLayout) -> list[int] | None
 
 
 def rows_by_repeated_keys(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
-    """Pair by the combination of all shared columns with repeated values, and the document ids."""
+    """Pair by the combination of all shared columns with repeated values, and the document ids.
+
+    Return None unless the combination identifies every row, in the same way in both files.
+    """
     equal_keys = _equal_keys(layout, anchor)
     pairs = [(ours, theirs) for ours, theirs in equal_keys if not _are_unique(ours.values)]
     if not pairs:
@@ -102,6 +110,8 @@ def rows_by_column(name: str, layout: RowLayout, anchor: RowLayout) -> list[int 
 
     One of the files may have the key under another name. If one is plain text without the key, it
     is taken to be in the key's sorted order.
+
+    The result has None for each row of the anchor that the other file lacks.
     """
     ours = named_key(layout, name)
     theirs = named_key(anchor, name)
@@ -123,6 +133,7 @@ def rows_by_column(name: str, layout: RowLayout, anchor: RowLayout) -> list[int 
     if layout.size != anchor.size:
         return None
     by_line = range(layout.size)
+    # Sort each file by its key, with `seg-9` before `seg-10`, and pair the rows in that order.
     our_order = natural_order(ours.values) if ours else by_line
     their_order = natural_order(theirs.values) if theirs else by_line
     return list(pair_by_rank(our_order, their_order))
@@ -131,7 +142,7 @@ def rows_by_column(name: str, layout: RowLayout, anchor: RowLayout) -> list[int 
 def check_keys_agree(
     layout: RowLayout, anchor: RowLayout, rows: Sequence[int | None] | None
 ) -> None:
-    """Raise InputError if two files share most of their ids, but not all.
+    """Raise InputError if two files share at least half of the shorter one's ids, but not all.
 
     `rows` is the line-by-line pairing, or None if the files differ in length. There is no error if
     that pairing keeps the rows with the same id together.
@@ -207,6 +218,7 @@ def _equal_keys(layout: RowLayout, anchor: RowLayout) -> Iterator[tuple[Key, Key
     """Yield each key of `layout` with an anchor's key that has the same values, in any order."""
     if layout.size != anchor.size or layout.size < _MIN_ROWS or not (layout.keys and anchor.keys):
         return
+    # A fingerprint is a hash of a key's cells that ignores their order and white space.
     for name, ours in layout.key_fingerprints.items():
         matches = [other for other, theirs in anchor.key_fingerprints.items() if theirs == ours]
         if matches:

@@ -2,6 +2,8 @@
 
 `layout` describes the file being paired, and `anchor` the file whose row order is kept. `rows` has,
 for each row of the anchor, the matching row of the other file, or None.
+
+A layout's `where` is the file's name in messages, and its `size` the number of rows.
 """
 
 from collections.abc import Hashable, Sequence
@@ -12,7 +14,10 @@ from mttune.support.messages import notice, pluralise
 
 
 def notice_order(layout: RowLayout, anchor: RowLayout, rows: list[int], key: str) -> None:
-    """Tell the user which key paired the rows, unless the files were already in the same order."""
+    """Tell the user which key paired the rows, unless the files were already in the same order.
+
+    `key` is the text that names it, with any quotes.
+    """
     if rows != list(range(len(rows))):
         notice(
             f"{layout.where} and {anchor.where} are in different orders,"
@@ -33,7 +38,8 @@ def different_segments_error(
 ) -> InputError:
     """Return the error for two files of which only one has the segment with the id `example`.
 
-    If `key` is given, the message suggests pairing by that column.
+    `example` may be a tuple, such as a document and a segment id. If `key` is given, the message
+    suggests pairing by that column.
     """
     shown = " ".join(map(str, example)) if isinstance(example, tuple) else example
     message = (

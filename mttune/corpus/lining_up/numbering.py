@@ -6,6 +6,9 @@ translations decide: under the right pairing, their character trigrams overlap c
 `layout` describes the file being paired, and `anchor` the file whose row order is kept. In names,
 "our" refers to the first and "their" to the anchor. A pairing has, for each row of the anchor, the
 matching row of the other file. An order lists a file's rows as sorted by some column.
+
+A layout's `keys` has the cells of each column that may identify its rows, by name. OWN_LINES is the
+name for a plain file's own lines. `translations` is the file's output or references, or None.
 """
 
 import re
@@ -32,7 +35,11 @@ _MIN_OVERLAP_GAIN = 0.05
 
 
 def rows_by_numbering(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
-    """Return the best pairing by a numbered column, or None if line by line is as good."""
+    """Return the best pairing by a numbered column, or None if line by line is as good.
+
+    Also return None if the files differ in length or have no such column. Raise InputError if a
+    plain file could follow either order.
+    """
     if layout.size != anchor.size:
         return None
     our_orders = dict(islice(_shuffled_numberings(layout), _MAX_NUMBERINGS))
@@ -48,6 +55,7 @@ def rows_by_numbering(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
     rows = pair_by_rank(our_orders.get(name, by_line), their_orders.get(name, by_line))
 
     # Try every combination of the two files' orders, and keep any that is clearly better.
+    # The blank name stands for a file's own order.
     ours = [("", by_line), *our_orders.items()]
     theirs = [("", by_line), *their_orders.items()]
     for (our_name, our_order), (their_name, their_order) in product(ours, theirs):
@@ -66,7 +74,7 @@ def rows_by_numbering(layout: RowLayout, anchor: RowLayout) -> list[int] | None:
 
 
 def _have_same_values(name: str, layout: RowLayout, anchor: RowLayout) -> bool:
-    """Return whether both files have a key column of this name, with the same set of values."""
+    """Return whether both files have a key of this name, with the same values in any order."""
     return (
         name in layout.keys
         and name in anchor.keys
@@ -79,7 +87,8 @@ def _fits_better(
 ) -> bool:
     """Return whether the pairing `candidate` matches the translations clearly better than `rows`.
 
-    Only the rows that the two pair differently are compared.
+    Only the rows that the two pair differently are compared. Return False if either file has no
+    translations.
     """
     ours = layout.translations
     theirs = anchor.translations
@@ -113,7 +122,11 @@ def _check_lines_fit_better(
 
 
 def are_row_numbers(ours: list[str], theirs: list[str]) -> bool:
-    """Return whether two columns may be equal only because both count or rank their rows."""
+    """Return whether two columns may be equal only because both count or rank their rows.
+
+    `ours` and `theirs` hold the same values, perhaps in different orders. Such columns do not show
+    which rows belong together.
+    """
     if is_counter(ours) and is_counter(theirs):
         return True
     return ours[0].isdecimal() and _consecutive_numbers(ours) is not None

@@ -5,6 +5,12 @@ files are paired with. In names, "our" refers to the first and "their" to the an
 the value of --pair-by. The "overlap" of two texts is the Jaccard index of their character trigrams.
 
 docs/reading.md lists the methods in the order in which they are tried.
+
+A key is a column that may identify a file's rows. A layout's `ids`, `docs`, `sources` and
+`translations` (its output or references) have an entry for each row, or are None. `is_table` is
+False for a plain file or a list. `has_own_ids` says that the ids come from a format such as XLIFF,
+and `ids_count_lines` that they are a decoder's line numbers. `kept` lists the rows that have text,
+or is None if all do.
 """
 
 from collections.abc import Hashable, Sequence
@@ -58,6 +64,7 @@ def pair_rows(layout: RowLayout, anchor: RowLayout, pair_by: str | None) -> Pair
 
     _check_sources(layout, anchor, rows)
     if needs_checking and not (layout.sources and anchor.sources):
+        # No sources have confirmed the pairing, so look for ids or translations that contradict it.
         keys.check_keys_agree(layout, anchor, rows)
         if layout.ids is None or layout.ids != anchor.ids:
             _check_translations_agree(layout, anchor, rows)
@@ -65,7 +72,11 @@ def pair_rows(layout: RowLayout, anchor: RowLayout, pair_by: str | None) -> Pair
 
 
 def rows_by_content(layout: RowLayout, anchor: RowLayout, pair_by: str | None) -> Pairing | None:
-    """Pair by the most reliable key, id or numbering, or return None if the files have none."""
+    """Pair by the most reliable key, id or numbering, or return None if the files have none.
+
+    Also return None if `pair_by` asks for pairing by line. The result is checked against the
+    sources, if both files have them.
+    """
     if pair_by == BY_LINE:
         return None
     rows: Pairing | None = None
@@ -102,7 +113,11 @@ def rows_by_line(layout: RowLayout, anchor: RowLayout) -> Pairing:
 
 
 def _checked_rows_by_numbering(layout: RowLayout, anchor: RowLayout) -> Pairing | None:
-    """Pair by a shuffled numbering, and check the result, since even the best one may be wrong."""
+    """Pair by a column that numbers the rows out of order, and check the result.
+
+    Even the best such column may be wrong. Return None if there is none, or if line by line fits as
+    well.
+    """
     rows = rows_by_numbering(layout, anchor)
     if rows is not None:
         _check_translations_agree(layout, anchor, rows)
@@ -129,6 +144,8 @@ def _rows_by_id(layout: RowLayout, anchor: RowLayout) -> Pairing | None:
         row_of = {row_id: row for row, row_id in enumerate(ours)}
         rows = [row_of.get(row_id) for row_id in theirs]
         shared = len(rows) - rows.count(None)
+        # The same ids in another order. If the sources already agree line by line, only a format's
+        # own ids may reorder the rows.
         if shared == len(ours) == len(theirs) and (layout.has_own_ids or not has_same_sources):
             return rows
         if not shared or has_same_sources:
@@ -151,7 +168,10 @@ def _rows_by_id(layout: RowLayout, anchor: RowLayout) -> Pairing | None:
 
 
 def _count_from_0_and_1(ours: Sequence[Hashable], theirs: Sequence[Hashable]) -> bool:
-    """Return whether both lists of ids are line numbers, one from 0 and the other from 1."""
+    """Return whether both lists of ids are line numbers, one from 0 and the other from 1.
+
+    Equal numbers would then pair each row with its neighbour.
+    """
     numbers = list(map(str, range(len(ours) + 1)))
     return [ours, theirs] in ([numbers[:-1], numbers[1:]], [numbers[1:], numbers[:-1]])
 
@@ -188,6 +208,7 @@ def _check_sources(layout: RowLayout, anchor: RowLayout, rows: Pairing) -> None:
         if layout.translations and anchor.translations:
             our_target = without_spaces(layout.translations[row])
             their_target = without_spaces(anchor.translations[anchor_row])
+            # Swapped means that one file's translation is the other's source.
             is_swapped = our_target == without_spaces(
                 their_source
             ) or their_target == without_spaces(our_source)
@@ -231,6 +252,7 @@ def _check_translations_agree(layout: RowLayout, anchor: RowLayout, rows: Pairin
 
     # Count distinct rows: an engine that repeats one output everywhere is bad, but not misordered.
     misplaced = len(set(better_rows.values()))
+    # The share of traced suspects that are misplaced, times the share of rows that are suspects.
     estimated_share = misplaced / len(traced) * len(suspects) / compared
     if misplaced >= _MIN_MISPLACED and estimated_share >= _MISPLACED_SHARE:
         example = min(better_rows)
@@ -257,6 +279,7 @@ def _length_mismatch_message(layout: RowLayout, anchor: RowLayout) -> str:
         return (
             f"{message}; the cause is {pluralise(extra, 'blank line')} at the end of {longer.where}"
         )
+    # A hint is a likely cause that was noted when the file was read, or "".
     return "; ".join(filter(None, [message, layout.hint, anchor.hint]))
 
 

@@ -1,6 +1,9 @@
 """Detecting and removing artefacts in system output: subword markers, tokenisation, reasoning.
 
 The subword markers are BPE's `@@` and SentencePiece's `▁`.
+
+`even_sample` picks a few dozen evenly spaced items. The overlap of two texts is the Jaccard index
+of their character trigrams.
 """
 
 import re
@@ -67,6 +70,8 @@ def clean_output(
 
     Pieces are joined if the user asked for it, or if `may_join` is set and only the output is in
     pieces. `references` has a tuple for each segment. `where` names the output in notices.
+
+    With `options.raw_text`, they are joined only if the user asked.
     """
     if options.join_subwords:
         hypotheses = list(map(join_subwords, hypotheses))
@@ -120,6 +125,9 @@ def look_unrelated(translations: Sequence[str], references: Sequence[str]) -> bo
     """Return whether translations match their own references hardly better than adjacent ones.
 
     Similarity is the overlap of character trigrams, in a sample of the rows.
+
+    Callers use this to detect files that are misaligned, or do not belong together. The two lists
+    are paired by position.
     """
     if len(translations) < _MIN_ROWS_TO_COMPARE:
         return False
@@ -141,6 +149,7 @@ def look_unrelated(translations: Sequence[str], references: Sequence[str]) -> bo
 
 
 def _has_marker(text: str) -> bool:
+    """Return whether a text may have a subword marker. `_SUBWORD_PIECE` is the stricter test."""
     return _PIECE_START in text or "@@ " in text
 
 

@@ -5,6 +5,12 @@ column of a table. `texts` maps each side to its segments after lining up.
 
 The checks apply only to choices that mttune made, and each error names the argument that overrides
 the choice. A side that the user chose explicitly (`is_named`) is accepted as it is.
+
+`side.columns` has the roles of its table's columns, and like `side.table` is None for a plain file
+or a list. `Table.roles` is None unless the format itself fixes the roles, as XLIFF does. The role
+"hypothesis" is raw output, and TRANSLATION is for a name such as `Target`, which may be output or a
+post-edit. `side.label` is the name of a side's column, and `side.argument()` is the `'FILE#PART'`
+that picks it. Overlap is the Jaccard index of two texts' character trigrams.
 """
 
 import re
@@ -49,7 +55,8 @@ def check_output_differs(
 ) -> None:
     """Raise InputError if the output equals the reference, and mttune may have picked wrongly.
 
-    If corrections are to be learned, a table in which nothing was edited is accepted.
+    If corrections are to be learned (`is_for_learning`), a table in which nothing was edited is
+    accepted. So is a reference whose file marks any row as confirmed, since an editor has seen it.
     """
     is_one_table = output.table is not None and output.table is reference.table
     is_one_column = output.is_same_column(reference)
@@ -71,7 +78,10 @@ def check_output_differs(
 
 
 def _suspect_side(output: Side, reference: Side, is_post_edit_table: bool) -> Side | None:
-    """Return whichever of two equal sides mttune may have read from the wrong column, or None."""
+    """Return whichever of two equal sides mttune may have read from the wrong column, or None.
+
+    `is_post_edit_table` says that they are two columns of one table.
+    """
     if _has_alternative(output, is_output=True):
         return output
     if _has_alternative(reference, is_output=False):
@@ -110,7 +120,10 @@ def check_output_is_no_copy(output: Side, texts: Sequence[str | None], corpus: C
 
 
 def assumed_direction(reference: Side, source: Side) -> Direction | None:
-    """Return the direction of a bilingual file if it was assumed from column order, or None."""
+    """Return the direction of a bilingual file if it was assumed from column order, or None.
+
+    It is assumed if the source column is named only by its language, and no --lang was given.
+    """
     columns = reference.columns
     if columns is None or source.table is not columns.table:
         return None
@@ -120,7 +133,10 @@ def assumed_direction(reference: Side, source: Side) -> Direction | None:
 
 
 def check_language_direction(corpus: Corpus, outputs: Collection[Sequence[str]]) -> None:
-    """Raise InputError if every output is in the language that was assumed to be the source."""
+    """Raise InputError if every output is in the language that was assumed to be the source.
+
+    `outputs` has each system's segments, in the test set's order.
+    """
     direction = corpus.provenance.assumed_direction
     if direction is None or corpus.sources is None or not outputs:
         return
@@ -199,6 +215,7 @@ def describe_extra_fields(lines: Sequence[str | None]) -> str:
         return "the quotes of printed Python objects"
     sample = [_LIST_LABEL.sub("", line) for line in sample]
     joined = "".join(sample)
+    # A shortcut: most lines of plain text have none of the separators that come before a field.
     if "\t" not in joined and "|" not in joined and " -" not in joined:
         return ""
     names = []
@@ -228,6 +245,7 @@ def _alternative_columns(side: Side) -> list[int]:
     if columns is None:
         return []
     own = columns.texts(side.index)
+    # "label" is a column that is named like a translation, but seemed to hold names or paths.
     possible = [
         index for index in columns.prose() if columns.role(index) in (None, "label", *TARGET_ROLES)
     ]

@@ -4,6 +4,13 @@ A side is one text in one role, such as a set of references. It is a plain file,
 column of a table. Rows are numbered as in the anchor, the side that all others were paired with. A
 row's state says whether it was reviewed, and its origin who or what translated it. A reason is the
 phrase by which a notice explains why a row is left out.
+
+A side's text is None in a row for which it has none. `side.columns` has the roles of its table's
+columns, or is None if it is not in a table, and `side.is_named` says that the user chose it
+explicitly. `alignment.line_up` puts a side's cells in the anchor's order.
+
+`take` is None by default. SURE also leaves out rows that may not have been reviewed, UNSURE keeps
+those, and ALL ignores states and origins.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -52,19 +59,24 @@ class KeptRows:
         for side in outputs:
             if side.columns is None or side.columns.role(side.index) == "other match":
                 continue  # no origins are known, or the user asked for a match that is not MT
+            # This role marks the file's current target, which a person may have edited.
             is_target = side.columns.role(side.index) == TRANSLATION
             side_reasons = reasons_to_skip_outputs(
                 side.columns.statuses, is_target, side.layout.where, self._take
             )
             reasons = self._reasons_by_row(side, side_reasons) | reasons
         for side in self._references:
+            # These references became None when they were read, as unconfirmed or excluded.
             for row, reason in self._reasons_by_row(side, side.skip_reasons).items():
                 if self._lacks_references(row):
                     reasons.setdefault(row, reason)
         self._leave_out(reasons, f"--take {ALL} uses them anyway")
 
     def leave_out_unreadable(self) -> None:
-        """Leave out rows in which a cell shows an error, unless it is one reference of several."""
+        """Leave out rows in which a cell shows an error or is struck out.
+
+        A row stays if that cell is a reference, and the row has another.
+        """
         reasons = {}
         for side in self._texts:
             if not side.unreadable:
@@ -125,6 +137,7 @@ class KeptRows:
             return
         states = self._states(post_edits)
         is_unchanged = {row: self._texts[post_edits][row] == raw_output[row] for row in self.rows}
+        # The tail is empty unless it is improbably long for this editor.
         tail = unchanged_tail(self.rows, is_unchanged, states)
         earlier = self.rows[: len(self.rows) - len(tail)]
 
@@ -145,6 +158,7 @@ class KeptRows:
             )
             self._resolve_doubts(tail, assumption)  # only for its notice
         elif tail and self._take != SURE and may_be_sorted(earlier, tail, is_unchanged, raw_output):
+            # Sorting by length or by the amount of editing would also leave such a tail.
             raise InputError(
                 f"{post_edits.layout.where}: its last {len(tail):,} segments are all unchanged;"
                 f" if the editor stopped before them, add --take {SURE},"
@@ -199,7 +213,10 @@ class KeptRows:
         advice: str,
         if_none_is_left: str = "no segment is confirmed machine output",
     ) -> None:
-        """Remove the rows in `reasons`, with a notice. Raise InputError if none would be left."""
+        """Remove the rows in `reasons`, with a notice. Raise InputError if none would be left.
+
+        `advice` ends both messages, and `if_none_is_left` states the problem in the error.
+        """
         dropped = [row for row in self.rows if row in reasons]
         if not dropped:
             return
@@ -212,7 +229,11 @@ class KeptRows:
         self.rows = [row for row in self.rows if row not in reasons]
 
     def _leave_out_untranslated(self, is_lacking: Callable[[int], bool], reason: str) -> None:
-        """Remove the rows that lack a text, with a notice. Raise InputError if all of them do."""
+        """Remove the rows that lack a text, with a notice. Raise InputError if all of them do.
+
+        `is_lacking` tests a row, and `reason` says what is missing, as in "no post-edit or
+        reference".
+        """
         dropped = [row for row in self.rows if is_lacking(row)]
         if not dropped:
             return

@@ -4,7 +4,8 @@ There are two kinds: copies of the source that an export put in place of missing
 an unchanged tail, which is raw output at the end of a job that the editor never reached.
 
 A `Side` is the text of one column or plain file. The other arguments are lined-up columns, indexed
-by row.
+by row. `side.columns` is None unless the side is in a table, `side.lang` is the language that its
+file or column states, and `side.is_named` says that the user chose it explicitly.
 """
 
 import re
@@ -67,6 +68,7 @@ def source_copies(
     other_pairs = (
         (references[row], sources[row]) for row in rows if references[row] != sources[row]
     )
+    # If the other references resemble their sources too, a copy may simply need no change.
     is_same_language = mean_overlap(other_pairs) > _SAME_LANGUAGE_OVERLAP
     return [] if is_same_language else copies
 
@@ -75,6 +77,9 @@ def unchanged_tail(rows: list[int], is_unchanged: Mapping[int, bool], states: _C
     """Return the final run of unchanged, unconfirmed rows, if it is improbably long.
 
     Such a run suggests that the editor stopped before it. Otherwise return an empty list.
+
+    `rows` are the rows still in use, in order. `is_unchanged` says whether a row's post-edit equals
+    its raw output, and `states` has each row's review state.
     """
     start = len(rows)
     while start > 0 and is_unchanged[rows[start - 1]] and states[rows[start - 1]] != CONFIRMED:
@@ -95,7 +100,8 @@ def may_be_sorted(
     """Return whether sorting the table could explain its unchanged tail.
 
     It may be sorted by the amount of editing if every `earlier` row was changed, or by length if
-    the tail's texts are much shorter.
+    the tail's texts are much shorter. `earlier` are the rows before the tail, and `texts` is the
+    raw output.
     """
     if not any(is_unchanged[row] for row in earlier):
         return True
@@ -105,7 +111,10 @@ def may_be_sorted(
 
 
 def _is_declared_monolingual(side: Side) -> bool:
-    """Return whether a side's file or column names give the same source and target language."""
+    """Return whether a side's file or column names give the same source and target language.
+
+    Regions are ignored, so en-US to en-GB counts. A copy of the source may then be correct.
+    """
     if side.columns is None or side.lang is None:
         return False
     table = side.columns.table
@@ -115,6 +124,7 @@ def _is_declared_monolingual(side: Side) -> bool:
 
 def _is_sentence(text: str) -> bool:
     """Return whether a text is running prose, which unlike a name or code must be translated."""
+    # Only the end is searched, since the pattern takes quadratic time.
     if _UNSPACED_SENTENCE.search(text[-200:]):
         return True
     tokens = _MARKUP.sub(" ", text).split()

@@ -114,6 +114,7 @@ def _label_before(names: Sequence[str], column: int) -> str:
     if not suffix.isdecimal() or int(suffix) > column:
         return own_label
 
+    # If this is `TM0_2`, its group must start two columns earlier, with `TM0_0` and `TM0_1`.
     first_column = column - int(suffix)
     last_column = max(column, first_column + 1)  # a group has at least two features
     group = list(names[first_column : last_column + 1])
@@ -148,6 +149,7 @@ def join_segments(lists: Sequence[NBest]) -> NBest:
 
     starts = starts_of(len(nbest.totals) for nbest in lists)
     features = np.zeros((starts[-1], len(all_names)))
+    # `starts` has one more entry than there are lists.
     for nbest, first in zip(lists, starts, strict=False):
         columns = [column_of[name] for name in nbest.feature_names]
         features[first : first + len(nbest.totals), columns] = nbest.features

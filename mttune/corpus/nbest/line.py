@@ -102,7 +102,10 @@ def line_template(line: str, layout: NBestLayout) -> str:
 
 
 def count_labels(template: str) -> int:
-    """Return the number of labels in a line's template, counting each repeat."""
+    """Return the number of labels in a line's template, counting each repeat.
+
+    A count above that of the distinct labels shows that the line repeats one.
+    """
     return sum(token[-1] in _LABEL_ENDS or "=" in token for token in template.split())
 
 
@@ -125,7 +128,10 @@ def _split_line(line: str, layout: NBestLayout) -> tuple[str, str, str, str]:
 
 
 def _find_features_column(columns: list[str]) -> int | None:
-    """Return the index of the last column that holds features and precedes a number, or None."""
+    """Return the index of the last column that holds features and precedes a number, or None.
+
+    `columns` is a line split at `|||`. The first two, the id and the hypothesis, are not tried.
+    """
     for index in range(len(columns) - 2, 1, -1):
         if not _is_number(columns[index + 1]):
             continue

@@ -33,7 +33,10 @@ _Candidate: TypeAlias = tuple[int, int, str, float]
 
 
 def is_neural_list(lines: Sequence[str]) -> bool:
-    """Return whether a file's first lines are fairseq's output, JSON, or text without `|||`."""
+    """Return whether a file's first lines are fairseq's output, JSON, or text without `|||`.
+
+    Such a file is not in Moses's format, and must go through `as_moses_lines`.
+    """
     sample = [line for line in lines[:_SAMPLE_LINES] if line.strip()]
     if not sample:
         return False
@@ -71,6 +74,7 @@ def as_moses_lines(
 
 def _read_fairseq(lines: Sequence[str], where: str) -> list[_Candidate]:
     """Read fairseq's detokenised `D-` lines, or its `H-` lines if it printed no `D-` line."""
+    # Each entry has its line number, its letter (`kind`), and its segment's id.
     entries = list(fairseq_lines(lines, where))
     kind = "D" if any(entry.kind == "D" for entry in entries) else "H"
     return [

@@ -7,6 +7,10 @@ gives `NBest` lists.
 A file is read in blocks of lines. The scanner in `scan.py` reads most lines, and the general parser
 in `line.py` reads the rest. A *label* names one or more feature values, as `TM0` does in
 `TM0= -0.5 -3.9`.
+
+A `LineBlock` holds consecutive lines as bytes, and its `nonblank_rows` are the indexes of those
+that are candidates. An `NBestLayout` says which optional columns (alignments, a total) the lines
+have.
 """
 
 from collections.abc import Iterable, Sequence
@@ -119,6 +123,7 @@ def parse_nbest(
 
     sample = [first_block.line(row) for row in range(min(first_block.line_count, _SAMPLE_LINES))]
     if is_neural_list(sample):
+        # fairseq's, Sockeye's and OpenNMT's lists are first converted to Moses's format.
         lines = _all_lines(all_blocks, where)
         moses_lines, line_numbers = as_moses_lines(lines, where, segments)
         block = LineBlock(lines_to_text(moses_lines), normalise=False)
@@ -261,6 +266,8 @@ class _BlockParser:
         first_line, scanned_columns = self._parse_line(
             first_text, int(line_numbers[0]), layout, count
         )
+        # The template is that line's features and total, with a placeholder for each number.
+        # `matched` says which lines fit it, and `numbers` has their values, with any total last.
         template = line_template(first_text, layout)
         matched, ids, hypotheses, numbers = block.scan(template, layout.alignment_columns)
         if count_labels(template) > len(first_line.features):

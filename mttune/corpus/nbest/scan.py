@@ -93,6 +93,7 @@ class LineBlock:
         hypothesis_bytes = np.empty(len(self._data), np.uint8)
 
         # The estimate of the work decides whether the kernel is compiled or interpreted.
+        # It counts iterations of an inner loop, taken here as one for every four bytes.
         scan_lines = _scan_lines.for_work(len(self._data) / 4)
         bytes_written = scan_lines(
             self._data,

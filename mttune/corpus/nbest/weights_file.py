@@ -8,6 +8,10 @@ Three formats are understood:
 
 A *label* such as `TM0` has one weight or several. Each weight has a feature name: the label itself
 if there is only one, and otherwise `TM0_0`, `TM0_1` and so on.
+
+A *feature function* is a model that Moses declares in its `[feature]` section. A *slot* is a weight
+together with its position in the file. An `index` counts lines from 0, and `where` is the config's
+name in messages.
 """
 
 import math
@@ -93,6 +97,7 @@ class WeightsFile:
         lacks are added after its last weight.
         """
         lines = list(self.saved_lines)
+        # Changed and added lines keep the line ends of a CRLF file.
         carriage_return = "\r" if lines[0].endswith("\r") else ""
         for index, line in self._changed_lines(weights).items():
             lines[index] = line + carriage_return
@@ -117,7 +122,10 @@ class WeightsFile:
     def _labels_to_add(
         self, weights: Mapping[str, float], labels: Mapping[str, int]
     ) -> dict[str, int]:
-        """Return the labels that the file lacks, except those whose [weight-file] weight stays."""
+        """Return the labels that the file lacks, except those whose [weight-file] weight stays.
+
+        `labels` and the result give the number of weights of each label.
+        """
         unchanged_elsewhere = {
             name
             for name, weight in self.external_weights.items()
@@ -147,7 +155,10 @@ def new_weights_file(weights: Mapping[str, float], labels: Mapping[str, int]) ->
 def _weight_lines(
     weights: Mapping[str, float], labels: Mapping[str, int], separator: str
 ) -> list[str]:
-    """Return a line such as `TM0= 0.2 0.3` for each label. A missing weight is written as 0."""
+    """Return a line such as `TM0= 0.2 0.3` for each label. A missing weight is written as 0.
+
+    `weights` is by feature name. `labels` gives the number of weights of each label.
+    """
     lines = []
     for label, size in labels.items():
         values = [format_value(weights.get(name, 0.0)) for name in feature_names(label, size)]

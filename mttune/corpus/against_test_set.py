@@ -3,6 +3,9 @@
 An example is the output of a new system version, for a regression suite whose test set is stored. A
 `Side` is the text of one column, plain file or list, in its own row order. A `RowLayout` has the
 ids and keys by which a file's rows are paired.
+
+A key is a column that may identify the rows. A CAT file is a translation tool's bilingual file,
+such as XLIFF. The `check_` functions of `reading` raise InputError if a file seems to be misread.
 """
 
 from dataclasses import replace
@@ -51,6 +54,7 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
         )
 
     hypotheses = [segment or "" for segment in texts]
+    # Join subword pieces if need be, and give notices of mismatched tokenisation.
     hypotheses = clean_output(hypotheses, where, corpus.references, options)
     keys = {name: select_rows(cells, rows) for name, cells in side.layout.keys.items()}
     return LoadedOutput(hypotheses, inputs, RowLayout(corpus.origin, len(corpus), keys=keys))
@@ -67,9 +71,11 @@ def _read_output(
     reader = InputReader(options)
     side = reader.side(text, "hypothesis", _NAME_IN_MEMORY, known)
 
+    # WITH_IDS is plain text with an id before each line, which has been split off here.
     has_ids_on_lines = side.table is not None and side.table.format == WITH_IDS
     if has_ids_on_lines and reading.describe_extra_fields(references):
         # The references were stored with the ids on their lines, so the output must keep its own.
+        # `FILE#text` reads each line whole.
         reader = InputReader(options)
         side = reader.side(f"{side.layout.where}#{AS_TEXT}", "hypothesis", _NAME_IN_MEMORY)
     elif _has_other_target(side, corpus, options):
@@ -81,7 +87,10 @@ def _read_output(
 
 
 def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -> list[str]:
-    """Return a document id or a domain for each segment of a test set."""
+    """Return a document id or a domain for each segment of a test set.
+
+    `role` is "document" or "domain". Raise InputError if a segment's label is blank or missing.
+    """
     side = InputReader(options).side(labels, role, f"the {role} list")
     rows = pair_with_test_set(side.layout, corpus, options)
     return require_labels(select_rows(side.texts, rows), side, role, select_rows(side.lines, rows))
@@ -94,8 +103,11 @@ def pair_with_test_set(layout: RowLayout, corpus: Corpus, options: ReadOptions) 
     includes rows that were left out of the test set.
     """
     anchor = corpus.provenance.layout or RowLayout(corpus.origin, len(corpus))
+    # The anchor's row for each segment of the test set.
     kept = range(anchor.size) if anchor.kept is None else anchor.kept
     if corpus.has_references:
+        # The first references stand in for the anchor's text. Similarity to them confirms a
+        # pairing, and as the key OWN_LINES they can match a column of the file that repeats them.
         references: list[str | None] = [None] * anchor.size
         for row, texts in zip(kept, corpus.references, strict=True):
             references[row] = texts[0]
@@ -103,7 +115,7 @@ def pair_with_test_set(layout: RowLayout, corpus: Corpus, options: ReadOptions) 
             anchor, translations=references, keys={**anchor.keys, OWN_LINES: references}
         )
     if layout.translations is None:
-        anchor = replace(anchor, hint="")  # the hint is only about giving references
+        anchor = replace(anchor, hint="")  # the error's hint is only about giving references
 
     rows = pair_rows(layout, anchor, options.pair_by)
     return [rows[row] for row in kept]
@@ -114,8 +126,10 @@ def _has_other_target(side: Side, corpus: Corpus, options: ReadOptions) -> bool:
 
     If so, the target is new output, and not the post-edit that the test set was made from.
     """
+    # Only a format that states its columns' roles counts, and only if the user named no column.
     if side.table is None or side.table.roles is None or side.is_named:
         return False
+    # The columns of the same table that would serve as the output's references.
     targets = InputReader(options).implied(side, "reference")
     if not targets:
         return False

@@ -35,6 +35,7 @@ def open_archive(content: bytes | IO[bytes], where: str) -> Iterator[zipfile.Zip
         with zipfile.ZipFile(stream) as archive:
             # Declared sizes can be trusted, since zipfile reads no more of a member than that.
             unpacked = sum(member.file_size for member in archive.infolist())
+            # This limits both the unpacked size and the compression ratio.
             if cause := archive_excess(unpacked, packed):
                 raise InputError(f"{where}: {cause}")
             yield archive
@@ -58,7 +59,11 @@ def _count_entries(stream: IO[bytes]) -> int:
 
 
 def replace_members(data: bytes, changed: Mapping[str, bytes]) -> bytes:
-    """Return a copy of a zip archive, with the members named in `changed` given new content."""
+    """Return a copy of a zip archive, with the members named in `changed` given new content.
+
+    This is how corrections are written back into a workbook or a CAT package. A name that the
+    archive lacks is ignored.
+    """
     output = io.BytesIO()
     with open_archive(data, "the archive") as old, zipfile.ZipFile(output, "w") as new:
         new.comment = old.comment

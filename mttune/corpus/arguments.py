@@ -1,7 +1,8 @@
 """Interpreting the text arguments of public functions: paths, lists, Series and data frames.
 
 A path may end in `#PART`, which picks a column or a sheet. "Tabular" text is a table in memory,
-such as a data frame or a list of dictionaries.
+such as a data frame or a list of dictionaries. `is_file` is true of any string or path, whether or
+not the file exists, since a bare string is never taken as a segment.
 """
 
 import os
@@ -63,6 +64,7 @@ def named_outputs(outputs: Any, unnamed: str = "system") -> dict[str, Any]:
         return {str(outputs.name or unnamed): outputs}
 
     items = [outputs] if is_file(outputs) else list(outputs)
+    # In a list, only Path objects count as files. Strings are the segments of one output.
     are_several = items and all(isinstance(item, os.PathLike) or is_pandas(item) for item in items)
     if is_file(outputs) or are_several:
         return dict(zip(_distinct_names(items), items, strict=True))

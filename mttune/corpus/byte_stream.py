@@ -51,13 +51,19 @@ class ByteStream:
             raise InputError(f"{where}: cannot read: {cause}") from error
 
     def read(self, size: int) -> bytes:
-        """Read up to `size` bytes without decompressing them, and add them to `packed_bytes`."""
+        """Read up to `size` bytes without decompressing them, and add them to `packed_bytes`.
+
+        GzipFile calls this. It works only during iteration, while the file is open.
+        """
         data: bytes = self._source.read(size)
         self.packed_bytes += len(data)
         return data
 
     def _open(self, stack: ExitStack) -> Any:
-        """Return the file as a binary stream that supports `peek`. Standard input stays open."""
+        """Return the file as a binary stream that supports `peek`. Standard input stays open.
+
+        `stack` closes a file that is opened here.
+        """
         if os.fspath(self._path) != STDIN:
             return stack.enter_context(Path(self._path).open("rb"))
         stdin: Any = sys.stdin.buffer

@@ -72,7 +72,10 @@ def read_conllu(path: PathLike) -> list[Sentence]:
 
 
 def _word_line_problem(fields: list[str], expected_id: int) -> str | None:
-    """Return what is wrong with the columns of a word's line, or None if they are valid."""
+    """Return what is wrong with the columns of a word's line, or None if they are valid.
+
+    `expected_id` is the next word's number in the current sentence. The id 1 is always valid too.
+    """
     if len(fields) < _COLUMNS_USED or any(fields[_COLUMNS:]):
         return f"CoNLL-U has {_COLUMNS} tab-separated columns, but this line has {len(fields)}"
     word_id, form, _, tag = fields[:_COLUMNS_USED]

@@ -38,12 +38,14 @@ class TextStream:
         """Yield the text of each block. Raise InputError at an invalid byte or a NUL."""
         decoder = codecs.getincrementaldecoder(self.encoding)()
         is_detected = False
+        # `following` is empty for the last block.
         for block, following in pairwise(chain(self._blocks, [b""])):
             if not is_detected:
                 encoding = detect_encoding(block, following, self._named)
                 if encoding != self.encoding:
                     self.encoding = encoding
                     decoder = codecs.getincrementaldecoder(encoding)()
+                # A block of ASCII without NULs decides nothing, so the next is examined too.
                 is_detected = not block.isascii() or b"\0" in block
             try:
                 text = decoder.decode(block, final=not following)
@@ -90,6 +92,7 @@ def detect_encoding(block: bytes, following: bytes, named: str | None) -> str:
     for extra in range(_LONGEST_CHARACTER):
         if form := _unicode_form(block + following[:extra]):
             return form
+    # A byte-order mark here means damaged Unicode, so the named encoding is not tried.
     has_bom = block.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return UTF_8 if named is None or has_bom else named
 
@@ -103,6 +106,7 @@ def _unicode_form(data: bytes) -> str | None:
 
     # The named encoding is not offered: the library would rank it by how natural the text looks,
     # and read a UTF-8 file of "€ 5" as cp1252. With nothing to rank, a short sample saves time.
+    # A threshold of 1 accepts text however garbled it looks.
     match = from_bytes(
         data,
         cp_isolation=["utf_8", "utf_16", "utf_32"],
@@ -130,9 +134,13 @@ def is_encoding(name: str) -> bool:
 
 
 def _is_utf_16_or_32(encoding: str) -> bool:
+    """Return whether an encoding is UTF-16 or UTF-32, which pad ASCII letters with NULs."""
     return b"\0" in "a".encode(encoding)
 
 
 def _count_line_ends(text: str) -> int:
-    """Return the number of LFs in a text, or of CRs if it has no LF."""
+    """Return the number of LFs in a text, or of CRs if it has no LF.
+
+    Classic Mac files end their lines with CR alone.
+    """
     return text.count("\n") or text.count("\r")

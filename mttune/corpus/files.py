@@ -5,6 +5,8 @@ of a `File`.
 
 Two size limits apply: `text_excess` to plain text, CSV and TSV, and the stricter `archive_excess`
 to files that are parsed whole. "Packed" and "unpacked" sizes are before and after decompression.
+
+A file's `where` is its name in messages.
 """
 
 import os
@@ -48,6 +50,7 @@ class File:
         self.path = Path(path)
         self.where = display_name(path)
         self.options = options
+        # In lower case, and ignoring any `.gz`.
         self.suffix = format_suffix(path)
         is_on_disk = data is None and os.fspath(path) != STDIN
         self.is_folder = is_on_disk and self.path.is_dir()
@@ -66,6 +69,7 @@ class File:
     # Bytes
 
     def starts_with(self, mark: bytes) -> bool:
+        """Return whether the file's bytes, unzipped if they are gzipped, begin with `mark`."""
         return self._first_bytes.startswith(mark)
 
     @property
@@ -90,7 +94,10 @@ class File:
             pass
 
     def _blocks(self, limit: _SizeLimit) -> Iterator[bytes]:
-        """Yield the file's blocks from its start, checking `limit` after each newly read one."""
+        """Yield the file's blocks from its start, checking `limit` after each newly read one.
+
+        Blocks that were read before come from the buffer, and only the rest from the file.
+        """
         self._buffer.seek(0)
         while block := self._buffer.read(byte_stream.BLOCK_BYTES):
             yield block
@@ -103,12 +110,14 @@ class File:
         unpacked = self._buffer.tell()
         packed = self._source.packed_bytes
         if unpacked < _BYTES_FOR_RATIO:
+            # It is too early to judge the ratio, so compare with the whole file's packed size.
             packed = max(packed, self._size_on_disk)
         elif limit is text_excess and packed < self._size_on_disk:
             # Unpacking a gzip file up to that limit would take long, so its whole size is
             # projected.
             unpacked = self._size_on_disk * unpacked // packed
             packed = self._size_on_disk
+        # The first test refuses a file that is too large even before it is unpacked.
         cause = limit(self._size_on_disk, self._size_on_disk) or limit(unpacked, packed)
         if cause:
             raise InputError(f"{self.where}: {cause}")
@@ -175,7 +184,10 @@ class File:
         return self.decoded[0].lstrip("\ufeff")
 
     def check_decodes(self) -> None:
-        """Raise InputError if the file's first block cannot be decoded as text."""
+        """Raise InputError if the file's first block cannot be decoded as text.
+
+        This lets a wrong encoding be reported before the unrecognised format that it causes.
+        """
         next(iter(self._text_stream(text_excess)), "")
 
     def check_line_count(self) -> None:
@@ -184,7 +196,10 @@ class File:
         self._check_line_count(stream, iter(stream))
 
     def _check_line_count(self, stream: TextStream, blocks: Iterator[str]) -> None:
-        """Consume `blocks`, which are read from `stream`, and raise at too many lines."""
+        """Consume `blocks`, which are read from `stream`, and raise at too many lines.
+
+        `stream.line` is the line that it has reached, so one line fewer is complete.
+        """
         for _ in blocks:
             if cause := line_count_excess(stream.line - 1):
                 raise InputError(f"{self.where}: {cause}")
@@ -217,7 +232,7 @@ class File:
 
     @cached_property
     def names(self) -> list[str]:
-        """The names of the files in a folder or an archive, sorted."""
+        """The relative paths of all files in a folder or an archive, at any depth, sorted."""
         if self.is_folder:
             return sorted(path.as_posix() for path in files_below(self.path))
         with self._open_archive() as archive:

@@ -3,6 +3,10 @@
 A glossary is first read as concepts. A concept is a list of variants: the terms for one meaning in
 any languages, each preferred, admitted or forbidden. The source and target language of the job,
 which is the text being translated, then turn the concepts into `Term` pairs.
+
+A file's `where` is its name in messages. In the options, `lang` is the target language. `folded`
+puts a name in lower case, without spaces or punctuation. `best_matches(wanted, codes)` returns the
+codes that are closest to a language, and none if `wanted` is None or is not among them.
 """
 
 import re
@@ -39,7 +43,7 @@ _PREFERRED = 0
 _ADMITTED = 1
 _FORBIDDEN = 2
 
-# The next four are matched against `folded` text: lower case, without spaces or punctuation.
+# The next four are matched against `folded` text.
 _FORBIDDEN_STATUS = (
     "deprecated|superseded|obsolete|forbidden|notrecommended|rejected|donotuse|avoid|replaces"
 )
@@ -51,6 +55,7 @@ _LANGUAGE_COLUMNS = {
     "targetlang": _TARGET,
     "targetlanguage": _TARGET,
 }
+# Files with these suffixes go to the general reader of tables, even if they are XML.
 _READ_AS_TABLES = (*CAT_SUFFIXES, ".json", ".jsonl", ".xls")
 _NOT_IN_XML = re.compile("[\0-\x1f\ud800-\udfff\ufffe\uffff]")
 # The root element of TBX. Group 1 is its `xml:lang`, if it has one.
@@ -85,6 +90,9 @@ def with_job_languages(
 
     The target language is the user's, or else the first that the job's files state, or else the
     first in their column names, or else `otherwise`.
+
+    `job` has a record of how each of the job's files was read, with the names of the columns used
+    in each role.
     """
     source_langs = [file.source_lang for file in job]
     target_langs = [options.lang, *(file.lang for file in job)]
@@ -177,6 +185,9 @@ def _choose_languages(
 
     Both lists are empty if the glossary is for other languages. If the job has no source language,
     it is the one that the glossary declares, or else the glossary's first.
+
+    `one_language` returns the codes of a single language, best first, and raises InputError if it
+    cannot tell which is meant.
     """
     if best_matches(job.lang, codes):
         targets = one_language(codes, job.lang, where)
@@ -211,7 +222,11 @@ def _choose_languages(
 def _term_pairs(
     concepts: list[_Concept], source_codes: list[str], target_codes: list[str]
 ) -> list[Term]:
-    """Pair each source term with its concept's best target term, once for each forbidden one."""
+    """Pair each source term with its concept's best target term, once for each forbidden one.
+
+    `target_codes` are best first, which decides between terms of equal status. A term with no
+    source is kept only if it replaces a forbidden one.
+    """
     if not target_codes:
         return []
     pairs: list[tuple[str, str, list[str]]] = []  # source, best target, forbidden targets
@@ -274,8 +289,10 @@ def _tbx_variants(entry: Element) -> Iterator[_Variant]:
     """Yield the variants of a TBX entry. If it has no language codes, the source comes first."""
     sections = [*entry.children("langSet"), *entry.children("langSec")]
     for position, section in enumerate(sections):
+        # `get` ignores prefixes, so this reads `xml:lang`. It gives "" for a missing attribute.
         lang = section.get("lang") or (_SOURCE if position == 0 else _TARGET)
         for term in section.descendants("term"):
+            # A term's notes are beside it, in its parent element.
             notes = list(_tbx_notes(term.parent or term))
             notes.append(("flags", entry.get("weblate-flags")))
             yield _make_variant(lang, term.text(), notes)
@@ -335,6 +352,8 @@ def _find_header_row(rows: Rows) -> int | None:
 
     The header must name two columns of terms, since a single word such as "source" may be a term
     itself. Only narrower rows, such as titles, may come before it.
+
+    `rows` are pairs of line number and cells, with no blank row.
     """
     first_rows = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
     # In a column that is full of language codes, a code is data and not the column's name.
@@ -376,6 +395,7 @@ def _add_default_header(rows: Rows, where: str) -> Rows:
         if "".join(after_terms).strip() and not has_two_codes:
             cause = "it is not clear which columns hold the terms; call them 'source' and 'target'"
             raise error_at(where, line, cause)
+    # The line number 0 says that the header is not a line of the file.
     return [(0, ["source", "target", "source language", "target language"]), *rows]
 
 
@@ -384,7 +404,7 @@ def _column_lang(name: str) -> str | None:
 
     If the name gives only a role, return _SOURCE, _TARGET or _REPLACED.
     """
-    role = role_of(name)
+    role = role_of(name)  # TRANSLATION for a name such as `Target` or `German`
     lang = language_of(name)
     words = set(re.findall(r"[a-z]+", name.lower())) - {"term", "terms"}
     if words & {"replaces", "avoid", "deprecated", "forbidden"}:
@@ -398,6 +418,7 @@ def _column_lang(name: str) -> str | None:
     if says_target or folded(name) in ("targetterm", "msgstr"):
         return lang or _TARGET
 
+    # Otherwise the name must be a language and nothing more, apart from the word "term".
     bare_name = re.sub(r"(?i)terms?|[()]", "", name).strip("_ ")
     return lang if is_language(bare_name) else None
 
@@ -419,6 +440,7 @@ def _row_concepts(table: Table, lang: str | None) -> list[_Concept]:
         if name in _LANGUAGE_COLUMNS:
             code_columns[_LANGUAGE_COLUMNS[name]] = index
     if _SOURCE in code_columns:
+        # Leave out the rows whose source is in the target language, unless that is all of them.
         forward_rows = [row for row in rows if not best_matches(lang, [row[code_columns[_SOURCE]]])]
         rows = forward_rows or rows
     # A row with a blank code gets the first code in that column.

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 # Spellings that the libraries do not know, or map to a different code than stored runs use.
 _ALIASES = {"iw": "he", "cmn": "zh", "tgl": "tl", "bengali": "bn", "farsi": "fa"}
-# Valid codes that name no single language: undetermined, multiple, uncoded, and no linguistic
-# content.
+# Valid codes that name no single language: undetermined (which langcodes gives as None), multiple,
+# uncoded, and no linguistic content.
 _NO_LANGUAGE = (None, "mul", "mis", "zxx")
 # How gettext names a script, as in `sr@latin`.
 _GETTEXT_SCRIPTS = {"latin": "latn", "cyrillic": "cyrl"}
@@ -55,7 +55,10 @@ def _tags_by_english_name() -> dict[str, str]:
 
 @lru_cache(maxsize=4096)
 def _shortest_code(word: str) -> str:
-    """Return the shortest code for a lower-case code or English name, or else `word` itself."""
+    """Return the shortest code for a lower-case code or English name, or else `word` itself.
+
+    A name with a region gives a tag with an underscore, such as `de_at` for `austrian german`.
+    """
     if word in _ALIASES:
         return _ALIASES[word]
     if len(word) > 3:
@@ -104,6 +107,7 @@ def is_language(name: str) -> bool:
 
     from babel import localedata
 
+    # What remains has a region, and counts only if Babel knows that locale.
     return localedata.exists(tag.replace("-", "_"))
 
 
@@ -122,6 +126,8 @@ def language_of_name(word: str) -> str:
     """Return the short code for an English name or a bare code. Return a longer tag unchanged.
 
     For a language pair with English, such as `en-de`, return the target language.
+
+    `word` is the part of a column's name that was recognised as a language.
     """
     tag = language_tag(word)
     if word.isalpha():
@@ -134,7 +140,10 @@ def language_of_name(word: str) -> str:
 
 
 def known_language(lang: str | None) -> "Language | None":
-    """Parse a tag, an English name or a locale such as `de_DE.UTF-8`, or return None if invalid."""
+    """Parse a tag, an English name or a locale such as `de_DE.UTF-8`, or return None if invalid.
+
+    A code that names no single language, such as `und` or `mul`, also gives None.
+    """
     if not lang:
         return None
 
@@ -217,6 +226,8 @@ def one_language(offered: list[str], wanted: str | None, where: str) -> list[str
 
     If `wanted` is None, the file must have only one language. `de` and `de-DE` count as one, but
     `pt-BR` and `pt-PT` are two. Raise InputError unless exactly one language fits.
+
+    `where` is the file's name in that error.
     """
     if wanted:
         best = best_matches(wanted, offered)

@@ -1,7 +1,8 @@
 """The data by which the rows of one file are paired with those of another.
 
 A key is a column whose cells mostly differ, so that it may identify the rows. The package
-`lining_up` does the pairing.
+`lining_up` does the pairing. A history is the database in which regression tracking stores test
+sets and their outputs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,7 +25,8 @@ class RowLayout:
 
     where: str  # the file's name in messages
     size: int  # the number of rows
-    kept: list[int] | None = None  # the rows that are translated; None if all are
+    # The rows that have text or, in a test set's own layout, that are in it. None if all are.
+    kept: list[int] | None = None
     ids: list[str] | None = None  # segment ids
     docs: list[str] | None = None  # document ids
     sources: list[str] | None = None  # source texts
@@ -32,7 +34,7 @@ class RowLayout:
     has_own_ids: bool = False
     blank_at_end: int = 0  # the number of blank lines that end the file
     hint: str = ""  # added to the error if the file's length differs from another's
-    is_table: bool = False
+    is_table: bool = False  # False for a plain text file or a list
     ids_count_lines: bool = False  # the ids are a decoder's line numbers, from 0 or from 1
     # The cells of each key, by column name. A column that is read as output is never a key.
     keys: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
@@ -46,7 +48,10 @@ class RowLayout:
 
     @cached_property
     def key_fingerprints(self) -> dict[str, int]:
-        """A hash of each key's cells, which ignores their order and any white space."""
+        """A hash of each key's cells, which ignores their order and any white space.
+
+        Two keys with equal fingerprints are taken to hold the same values.
+        """
         return {
             name: sum(map(hash, map(without_spaces, cells))) for name, cells in self.keys.items()
         }
@@ -87,7 +92,10 @@ class RowLayout:
 
 
 def are_labels(cells: Sequence[str | None]) -> bool:
-    """Return whether most cells are single ASCII words, such as ids, rather than sentences."""
+    """Return whether most cells are single ASCII words, such as ids, rather than sentences.
+
+    Only an evenly spaced sample of the cells is examined.
+    """
     sample = even_sample(cells)
     single_words = sum(1 for cell in sample if cell and cell.isascii() and " " not in cell)
     return 2 * single_words > len(sample)

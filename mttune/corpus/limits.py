@@ -57,7 +57,10 @@ NBEST_OUTPUT_FACTOR = 100  # multiplies the allowances for translations, for an 
 
 
 def archive_excess(unpacked: int, packed: int | None) -> str | None:
-    """Return why a structured file, such as XML or a workbook, is too large, or None."""
+    """Return why a structured file, such as XML or a workbook, is too large, or None.
+
+    If `packed` is None, the compression ratio is not checked.
+    """
     if unpacked > MAX_UNPACKED_BYTES:
         return f"its content is larger than the limit of {MAX_UNPACKED_BYTES:,} bytes"
     if packed is not None and unpacked > max(SMALL_ARCHIVE_BYTES, MAX_PACKING_RATIO * packed):
@@ -96,7 +99,8 @@ def segment_excess(text: str) -> str | None:
     if len(text) > MAX_SEGMENT_CHARACTERS:
         limit = f"the limit is {MAX_SEGMENT_CHARACTERS:,}"
         return f"the segment has {len(text):,} characters; {limit}: {advice}"
-    if len(text) <= 2 * MAX_SEGMENT_WORDS:  # too short to hold more words, so it need not be split
+    # A word and its space take two characters, so a text this short cannot have too many words.
+    if len(text) <= 2 * MAX_SEGMENT_WORDS:
         return None
     words = len(text.split())
     if words > MAX_SEGMENT_WORDS:
@@ -105,7 +109,7 @@ def segment_excess(text: str) -> str | None:
 
 
 def feature_excess(rows: int, features: int) -> str | None:
-    """Return why a table of features is too large, or None if it is within the limits."""
+    """Return why an n-best list's table of features, a row per candidate, is too large, or None."""
     if features > MAX_FEATURES:
         return f"more than the limit of {MAX_FEATURES:,} features"
     if rows * features > MAX_FEATURE_VALUES:

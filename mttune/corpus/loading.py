@@ -7,6 +7,12 @@ A side is one text in one role, such as the source, a set of references or a sys
 a plain file, a list, or one column of a table. A side is "implied" if the user did not give it, but
 another side's table holds it. The anchor is the side that all others are paired with, and `rows`
 are numbered as in it.
+
+A side's `texts` are in Unicode NFC unless `raw_text` is set, with None where it has no text;
+`written` is the same before normalisation. `side.layout.where` is its name in messages, and
+`side.columns` has its table's roles, or is None if it is not in a table. `alignment.line_up` puts a
+side's cells in the anchor's order, with None for rows that it lacks. The `check_` functions of
+`reading` raise InputError if a file seems to be misread.
 """
 
 from collections.abc import Mapping, Sequence
@@ -35,7 +41,10 @@ _DEFAULTS = ReadOptions()
 
 
 class NoReferences(InputError):
-    """Raised when the inputs hold nothing to score the output against."""
+    """Raised when the inputs hold nothing to score the output against.
+
+    Callers catch it to reword the message for their own command.
+    """
 
 
 @dataclass(frozen=True)
@@ -128,6 +137,7 @@ def load_test_set(
     for name, side in sides.outputs.items():
         where = side.layout.where
         hypotheses = _none_to_empty(kept[side])
+        # This joins subword pieces if need be, and gives notices of mismatched tokenisation.
         checked[name] = clean_output(
             hypotheses, where, corpus.references, options, may_join=not to_correct
         )
@@ -254,6 +264,7 @@ def _output_sides(
             prefix = ""
         else:
             sides = reader.sides(text, "hypothesis", f"the hypothesis list {name!r}", known)
+            # `FILE#*` asks for every column of output. Each is then named `FILE#COLUMN`.
             prefix = f"{name.removesuffix('#*')}#"
         for side in sides:
             systems[name if len(sides) == 1 else prefix + side.label] = side
@@ -261,7 +272,11 @@ def _output_sides(
 
 
 def _no_references_error(sides: Sequence[Side]) -> InputError:
-    """Return the error for missing references, naming any columns that might hold them."""
+    """Return the error for missing references, naming any columns that might hold them.
+
+    It is a `NoReferences` unless a column of text has no role, in which case the user is asked to
+    choose one.
+    """
     advice = "give references (-r), or sources (-s) for a metric that needs no reference"
     # Prefer an output's table. Outputs come last among the sides.
     side = _first([side for side in reversed(sides) if side.columns])
@@ -272,11 +287,13 @@ def _no_references_error(sides: Sequence[Side]) -> InputError:
     if not unknown:
         return NoReferences(f"{where} does not hold both raw output and a post-edit; {advice}")
 
+    # Prefer the columns whose text resembles this side's.
     likely = other_translations(side.columns, side.index, unknown) or unknown
     arguments = list(map(side.argument, likely))
     choices = " or -r ".join(arguments)
     message = f"{where}: it is not clear which column is the post-edit; choose with -r {choices}"
     if not side.is_named:
+        # mttune picked this column itself, so it may have taken the reference for the output.
         message += (
             f"; or if {side.label!r} is itself the reference,"
             f" give {arguments[0]} -r {side.argument()}"
@@ -290,7 +307,10 @@ def _check_reading(
     options: ReadOptions,
     is_for_learning: bool,
 ) -> None:
-    """Raise InputError if the lined-up `texts` suggest that a file or a column was misread."""
+    """Raise InputError if the lined-up `texts` suggest that a file or a column was misread.
+
+    With `is_for_learning`, a table whose post-edits all equal its output is accepted.
+    """
     outputs = list(sides.outputs.values())
     if not options.raw_text:
         reading.check_plain_files([side for side in sides.all if side is not sides.document])
@@ -306,7 +326,11 @@ def _check_reading(
 def _rows_to_keep(
     sides: _Sides, texts: Mapping[Side, list[str | None]], alignment: RowAlignment, take: str | None
 ) -> list[int]:
-    """Return the rows that belong in the test set, and give a notice of those left out."""
+    """Return the rows that belong in the test set, and give a notice of those left out.
+
+    `take` is the value of --take, which says what review states count. `texts` is changed in place:
+    a reference that only copies the source becomes None.
+    """
     outputs = list(sides.outputs.values())
     optional = {"source": sides.source, "document": sides.document}
     # A row must have a source or a document id only if the user gave that side explicitly.
@@ -337,6 +361,7 @@ def _make_corpus(
         _join_reference_subwords(kept[side], side.layout.where, outputs, options)
         for side in sides.references
     ]
+    # Each row's references without the missing ones, or one empty reference if it has none.
     references = [
         present_references(row, options.raw_text) for row in zip(*reference_columns, strict=True)
     ]
@@ -364,7 +389,10 @@ def _join_reference_subwords(
     outputs: Sequence[list[str | None]],
     options: ReadOptions,
 ) -> list[str | None]:
-    """Return references with subwords joined, if the user asked or the outputs have no subwords."""
+    """Return references with subwords joined, if the user asked or the outputs have no subwords.
+
+    `outputs` has each system's texts, and `where` names the references in the notice.
+    """
     if not options.join_subwords:
         output_texts = (text for output in outputs for text in output)
         if options.raw_text or not has_unjoined_subwords(references, output_texts):
@@ -380,6 +408,7 @@ def _make_provenance(
     layout = alignment.layout
     direction = None
     if sides.references and sides.source is not None:
+        # None unless the source was chosen only as the first of a table's two languages.
         direction = reading.assumed_direction(sides.references[0], sides.source)
     return Provenance(
         inputs=[
@@ -401,6 +430,10 @@ def _editing_context(
 
     The possible keys are "document", "engine", "editor", "time" and "time spent". Each has a value
     for every row, which is "" where the table has none.
+
+    Times are in seconds since the epoch, and time spent in seconds. The columns of editors and
+    times are also added to the reader's record of what was used. The result is empty if the
+    post-edits are not in a table.
     """
     post_edits = _first(sides.references)
     if post_edits is None or post_edits.columns is None:
@@ -435,7 +468,11 @@ def _editing_context(
 
 
 def _with_context(corpus: Corpus, context: Mapping[str, list[Any]], has_documents: bool) -> Corpus:
-    """Return the corpus with the columns from `_editing_context` added."""
+    """Return the corpus with the columns from `_editing_context` added.
+
+    `has_documents` is False if the user gave `--docs none`. A row without a time gets that of the
+    row before.
+    """
     return replace(
         corpus,
         editors=context.get("editor"),

@@ -1,6 +1,9 @@
 """Reading and writing best.toml, the file of tuned parameters in a run folder.
 
 The file also records whether tuning failed to help. That is reported every time it is read.
+
+The baseline is the system before tuning. A history is the database of regression tracking, which
+stores the parameters of each version of a system.
 """
 
 from dataclasses import dataclass
@@ -45,7 +48,10 @@ class ParamsFile:
         return flat
 
     def write(self, path: Path, signature: str, verdict: str) -> None:
-        """Write the file, with the metric's signature, and the verdict as its opening comment."""
+        """Write the file, with the metric's signature, and the verdict as its opening comment.
+
+        The verdict is the run's conclusion, in words, on whether tuning helped.
+        """
         content: dict[str, Any] = {"format": PARAMS_FORMAT, "metric": signature}
         if self.warning:
             content["warning"] = self.warning
@@ -64,6 +70,7 @@ def read_params(path: PathLike) -> ParamsFile:
     file = Path(path, BEST) if Path(path).is_dir() else Path(path)
     finish_commit(file.parent)  # in case a run was stopped while it replaced its files
     content = read_toml(file)
+    # Refuse a file in a newer format than this release reads.
     check_format(file, "parameter file", content.get("format", PARAMS_FORMAT), PARAMS_FORMAT)
     if not isinstance(content.get("params"), dict):
         raise InputError(f"{file}: it has no [params] table")

@@ -22,7 +22,7 @@ _LOWEST_SCORE = -100.0  # Moses's logarithm of 0
 class PhraseTable:
     """Phrase pairs, one in each row, grouped by source phrase."""
 
-    numbers: dict[str, int]  # the number of each source phrase
+    numbers: dict[str, int]  # maps each source phrase to its index `i`
     starts: Ints  # source phrase `i` has the rows `starts[i]:starts[i + 1]`
     targets: list[str]  # the target phrase of each row
     scores: Floats  # (rows, scores), as natural logarithms
@@ -46,7 +46,7 @@ def read_phrase_table(path: PathLike) -> PhraseTable:
             raise error_at(where, number, f"{len(scores):,} scores; the limit is {MAX_FEATURES:,}")
         if len(scores) != width:
             raise error_at(where, number, f"{len(scores)} scores, but earlier lines have {width}")
-        target = " ".join(spaced_words(columns[1]))
+        target = " ".join(spaced_words(columns[1]))  # keeps no-break spaces inside words
         log_scores = [_log_probability(score, where, number) for score in scores]
         by_source.setdefault(" ".join(source), []).append((target, log_scores))
     if not by_source:
@@ -62,7 +62,10 @@ def read_phrase_table(path: PathLike) -> PhraseTable:
 
 
 def _log_probability(text: str, where: str, line: int) -> float:
-    """Parse a probability and return its natural logarithm, floored at `_LOWEST_SCORE`."""
+    """Parse a probability and return its natural logarithm, floored at `_LOWEST_SCORE`.
+
+    `where` and `line` locate it for the error. A value above 1 is accepted.
+    """
     try:
         probability = float(text)
     except ValueError:

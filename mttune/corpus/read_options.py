@@ -11,12 +11,13 @@ from typing import Any, Self, TypedDict
 
 from mttune.errors import unknown_name_error
 
-# The values of `take`.
+# The values of `take`. A segment's state says whether it was reviewed, and its origin whether an
+# engine, a translation memory or a person wrote it.
 SURE = "sure"  # leave out segments whose state does not show whether they were reviewed
 UNSURE = "unsure"  # use those segments too
 ALL = "all"  # ignore states and origins
 
-# The value of `pair_by` that ignores every key.
+# The value of `pair_by` that pairs the rows of files by position, ignoring any column of ids.
 BY_LINE = "line"
 
 
@@ -65,13 +66,13 @@ class JudgmentTextKeywords(FileKeywords, total=False):
 class ReadOptions:
     """How files are read. The docstring of `mttune.score` explains each option."""
 
-    lang: str | None = None
-    encoding: str | None = None
+    lang: str | None = None  # the target language
+    encoding: str | None = None  # of files that are not Unicode
     join_subwords: bool = False
-    raw_text: bool = False
-    blank_unchanged: bool = False
-    take: str | None = None
-    pair_by: str | None = None
+    raw_text: bool = False  # read as sacreBLEU does, without Unicode normalisation
+    blank_unchanged: bool = False  # a blank post-edit means that the output needed no edit
+    take: str | None = None  # which segments count; None is the command's default
+    pair_by: str | None = None  # the column that pairs the rows of files; inferred if None
     source_lang: str | None = None  # for glossaries; detected in the input, not set by the user
 
     def __post_init__(self) -> None:
@@ -80,7 +81,10 @@ class ReadOptions:
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], accepted: type = ReadKeywords) -> Self:
-        """Create the options from a public function's `**reading`, after checking the names."""
+        """Create the options from a public function's `**reading`, after checking the names.
+
+        `accepted` is the TypedDict above that lists the function's options.
+        """
         check_keywords(keywords, accepted)
         return cls(**keywords)
 

@@ -75,7 +75,9 @@ _SPACED_WORD = rf"(?:[A-Z][!-~]* ){{1,3}}[A-Z][!-~]*|[^\W\d_{UNSPACED}][^\s{UNSP
 class Script:
     """The facts about a text's script that decide which tokeniser suits it."""
 
-    language: str | None = None  # the language that the user named, unless the script shows another
+    # The language that the user named, unless the script shows another. `main_script` gives None
+    # for unsegmented Thai and the like.
+    language: str | None = None
     unfit_tokenizers: tuple[str, ...] = ()  # empty if the text has spaces between its words
 
     def tokenizer_in_place_of(self, usual: str) -> str:
@@ -138,7 +140,11 @@ def _count_letters(letters: str, text: str) -> int:
 
 
 def _is_unsegmented(text: str, family: _Family) -> bool:
-    """Return whether the family's letters have too few spaces between them to mark off words."""
+    """Return whether the family's letters have too few spaces between them to mark off words.
+
+    That is so if there is less than one space for each `_LONGEST_WORD` typical words. The text must
+    hold some of the family's letters.
+    """
     longest_word = _LONGEST_WORD * family.word_length
     runs = re.findall(f"[{family.letters}]+", text)
     if max(map(len, runs)) < longest_word:

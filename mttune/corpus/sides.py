@@ -6,7 +6,12 @@ still in that input's own row order. The package `lining_up` then pairs the side
 
 An argument of the form `FILE#PART` picks a sheet or a column. `Table.roles` is None unless the
 format itself fixes the columns' roles, as XLIFF does. In a table, a cell is ABSENT if the file
-lacks it, and UNREADABLE if it shows an error.
+lacks it, and UNREADABLE if it shows an error or is struck out.
+
+Columns have further roles, such as "segment" or "id" for ids, "line" for a decoder's line numbers,
+and TRANSLATION for a name such as `Target`, which may be output or a post-edit. `Columns.with_role`
+returns the columns that have a role, and `for_role` falls back on the best substitute. A key is a
+column that may identify the rows. `where` is an input's name in messages.
 """
 
 from collections.abc import Mapping, Sequence
@@ -60,7 +65,7 @@ class Side:
     in_memory: bool = False  # its table is an object such as a data frame, and not a file
     frame_index: list[Any] | None = None  # the index of a pandas object
     skip_reasons: Sequence[str] = ()  # why each row's reference is not used; "" where it is used
-    unreadable: Sequence[bool] = ()  # whether each row's cell shows an error; empty if none does
+    unreadable: Sequence[bool] = ()  # whether each row's cell is UNREADABLE; empty if none is
 
     @property
     def table(self) -> Table | None:
@@ -108,6 +113,7 @@ class InputReader:
         self.normalised = 0  # the number of segments that Unicode normalisation changed
         self._every_output = every_output
         self._files: dict[str, File] = {}
+        # The results of `table`, by file and #PART.
         self._tables: dict[tuple[str, str | None], tuple[Table | None, str | None]] = {}
         self._layouts: dict[Table, RowLayout] = {}
         self._records: dict[str, InputFile] = {}
@@ -192,6 +198,7 @@ class InputReader:
         if role == "document":
             table = columns.table
             names = set(table.column(index))
+            # A single document id divides nothing.
             if len(names) < 2:
                 return []
             if "" in names:
@@ -201,7 +208,11 @@ class InputReader:
         return [self.column(columns, index, role)]
 
     def column(self, columns: Columns, index: int, role: str) -> Side:
-        """Return one column of a table as a side, and record that it was used in this role."""
+        """Return one column of a table as a side, and record that it was used in this role.
+
+        Its text is None where a cell is missing or unreadable, and where a reference is not to be
+        used, as when it is unconfirmed. A blank cell of output in a spreadsheet is empty text.
+        """
         table = columns.table
         cells = table.cells(index)
         texts: list[str | None] = [None if cell in (ABSENT, UNREADABLE) else cell for cell in cells]
@@ -266,7 +277,10 @@ class InputReader:
     def _table_sides(
         self, table: Table, part: str | None, role: str, known: KnownTexts, in_memory: bool
     ) -> list[Side]:
-        """Return the sides of a table in a role: those that `part` names, or else the best fit."""
+        """Return the sides of a table in a role: those that `part` names, or else the best fit.
+
+        The part EVERY_OUTPUT, as in `FILE#*`, names every column that has the role.
+        """
         if not table.rows:
             raise InputError(f"{table.where} has no segments")
         columns = Columns(table, lang=self.options.lang, given_sources=known.source_set)
@@ -316,7 +330,10 @@ class InputReader:
         return [None if cell in lacking else cell for cell in cells]
 
     def _list_side(self, text: Any, role: str, name: str) -> Side:
-        """Return a list or a Series as a side. Missing values are empty, except in references."""
+        """Return a list or a Series as a side. Missing values are empty, except in references.
+
+        `name` is what messages call it. Those of reference sets start with "reference list".
+        """
         texts = _list_texts(text, role, name)
         if role != "reference" and None in texts:
             first = texts.index(None) + 1
@@ -333,9 +350,13 @@ class InputReader:
     def _make_side(
         self, written: list[str | None], layout: RowLayout, role: str, table: Table | None = None
     ) -> Side:
-        """Check the segments' lengths, normalise them, and return a side with a full layout."""
+        """Check the segments' lengths, normalise them, and return a side with a full layout.
+
+        `written` are the texts as read. `table` is the one that they came from, if any.
+        """
         longest = max(map(len, filter(None, written)), default=0)
-        if longest > 2 * MAX_SEGMENT_WORDS:  # a text with fewer characters cannot exceed a limit
+        # A word and its space take two characters, so shorter texts cannot exceed a limit.
+        if longest > 2 * MAX_SEGMENT_WORDS:
             for row, text in enumerate(written):
                 if cause := segment_excess(text or ""):
                     line = table.lines[row] if table else row + 1
@@ -377,6 +398,7 @@ def _list_texts(text: Any, role: str, name: str) -> list[str | None]:
         elif value is None and role == "reference":
             texts.append(None)
         elif isinstance(value, Real) and (accepts_numbers or value != value):  # true only of NaN
+            # `as_cell` gives "" for NaN, and "7" for 7.0.
             texts.append(as_cell(value) or None)
         else:
             raise InputError(
@@ -392,6 +414,8 @@ def require_labels(
 
     For the error, `what` names the kind of label, and `lines` has each label's line in the side's
     file.
+
+    `texts` are the labels that were read from `side`, in the test set's order.
     """
     labels = [(text or "").strip() for text in texts]
     if "" in labels:

@@ -34,6 +34,7 @@ def read_synsets(path: PathLike) -> list[Synset]:
     where = display_name(path)
     synsets = []
     for number, line in enumerate(read_lines(path), 1):
+        # A comment may be inside CSV quotes.
         if line.lstrip('" ').startswith("#"):
             continue
         try:

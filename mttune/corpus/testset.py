@@ -1,4 +1,9 @@
-"""The test set (`Corpus`), which output is scored against, and the record of how it was read."""
+"""The test set (`Corpus`), which output is scored against, and the record of how it was read.
+
+A CAT file is a translation tool's bilingual file, such as XLIFF. A role says what an input or a
+column holds, such as "source" or "reference". A `Script` says which tokenisers cannot split a text
+into words, as for Chinese or Thai.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -49,9 +54,8 @@ class Provenance:
     """
 
     inputs: Sequence[InputFile] = ()
-    layout: RowLayout | None = (
-        None  # the anchor's rows; the `kept` ones are the test set's segments
-    )
+    # The anchor's rows. The `kept` ones are the test set's segments.
+    layout: RowLayout | None = None
     lines: Sequence[Line] | None = None  # each segment's line in the anchor, if that is a table
     # The roles, such as "source", that the user did not give, but that another input's table held.
     implied: frozenset[str] = frozenset()
@@ -83,7 +87,8 @@ class Corpus:
     # Like `docs`, but also set if the file has only one document.
     doc_names: Sequence[str] | None = field(default=None, repr=False)
     engines: Sequence[str] | None = field(default=None, repr=False)  # that made the raw output
-    seconds: Sequence[float] | None = field(default=None, repr=False)  # editing time; 0 if unknown
+    # Editing time, or 0 if unknown. It is empty if the file has no such column.
+    seconds: Sequence[float] | None = field(default=None, repr=False)
 
     # In a run begun by an earlier release, the metrics that must keep that release's defaults.
     earlier_defaults: frozenset[str] = field(default=frozenset(), repr=False)
@@ -91,6 +96,7 @@ class Corpus:
     drafts: Sequence[str] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        """Reduce `lang` to its bare code, such as `pt` for `pt-BR`."""
         object.__setattr__(self, "lang", language_code(self.lang))
 
     def __len__(self) -> int:
@@ -116,7 +122,11 @@ class Corpus:
 
 
 class SourcesInDocuments(list[str]):
-    """A list of source segments with their document ids, for a system that needs documents."""
+    """A list of source segments with their document ids, for a system that needs documents.
+
+    Regression tracking passes its stored sources to a system in this form. `docs` has an id for
+    each segment, or is None if the test set has none.
+    """
 
     def __init__(self, sources: Iterable[str], docs: Sequence[str] | None) -> None:
         super().__init__(sources)

@@ -2,6 +2,10 @@
 
 All of mttune splits text into lines here, so line ends and byte-order marks are treated alike
 everywhere. NFC is Unicode's composed normal form.
+
+A `TextStream` yields blocks of decoded text. Its `where` is the file's name in messages, and its
+`line` is the number of the line that it has reached. An `encoding` is used only for a file that is
+not valid Unicode.
 """
 
 import unicodedata
@@ -50,7 +54,10 @@ def iter_lines(path: PathLike, encoding: str | None = None) -> Iterator[str]:
 
 
 def iter_text_blocks(path: PathLike, encoding: str | None = None) -> Iterator[str]:
-    """Yield about a megabyte of whole lines at a time, without Unicode normalisation."""
+    """Yield about a megabyte of whole lines at a time, without Unicode normalisation.
+
+    Every line ends with LF. Raise InputError for a very long file whose lines are nearly all blank.
+    """
     stream = TextStream(ByteStream(path), display_name(path), encoding)
     characters = 0
     for block in whole_lines(stream):
@@ -103,7 +110,10 @@ def _read_whole_text(stream: TextStream) -> str:
 
 
 def _read_past_first_newline(texts: Iterator[str]) -> str:
-    """Consume and join blocks of text until they hold an LF, or are too long to be one line."""
+    """Consume and join blocks of text until they hold an LF, or are too long to be one line.
+
+    The result shows whether the file ends its lines with LF or with CR alone.
+    """
     opening = ""
     for text in texts:
         opening += text
@@ -123,6 +133,7 @@ def _check_line_lengths(text: str, stream: TextStream) -> None:
     """Raise InputError if a line is too long. `text` must end where `stream` has read up to."""
     start = 0
     while len(text) - start > MAX_LINE_CHARACTERS:
+        # Jump to the last line end within the limit. If there is none, the line is too long.
         end = text.rfind("\n", start, start + MAX_LINE_CHARACTERS + 1)
         if end < 0:
             cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"

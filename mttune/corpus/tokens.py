@@ -51,7 +51,10 @@ _TEXTS_PER_BATCH = 1000  # for `code_points`; few enough to stay in the processo
 
 
 class DefaultTokenizer(str):
-    """A tokeniser's name that is only a default, and is replaced if it does not suit the script."""
+    """A tokeniser's name that is only a default, and is replaced if it does not suit the script.
+
+    The type lets training tell a default from the same name given by the user, which is kept.
+    """
 
 
 def spaced_words(text: str) -> list[str]:
@@ -132,6 +135,7 @@ def word_counts(texts: Sequence[str]) -> Floats:
     scripts, if the texts have no spaces between words.
     """
     one_character_words = _CHINESE_OR_JAPANESE
+    # The "words" tokeniser is unfit only for unspaced text in Thai and similar scripts.
     if "words" in main_script(texts).unfit_tokenizers:
         one_character_words += SOUTHEAST_ASIAN
     word = re.compile(f"[{one_character_words}]|[^\\s{one_character_words}]+")
@@ -189,6 +193,7 @@ class Vocabulary:
         """Tokenise the texts with the named tokeniser, and return their ids."""
         split = splitter(tokenizer)
         cased = [text.lower() for text in texts] if lowercase else texts
+        # 13a joins a word that is hyphenated at a line break, so such a text must be split whole.
         if tokenizer not in _WORD_LOCAL or any("\n" in text for text in texts):
             return self.number(map(split, cased))
         return self.encode_by_word(cased, split)
@@ -207,10 +212,13 @@ class Vocabulary:
             words = word_vocabulary.words
 
         pieces = self.number(map(split, words))  # one row for each distinct word
+        # If every word is one piece, the texts' offsets do not change.
         if (pieces.lengths == 1).all():
             return Tokens(pieces.ids[word_ids], starts)
         if use_kernels:
             return Tokens(*_expand_words(word_ids, starts, pieces.ids, pieces.starts))
+        # `positions` lists the pieces of each running word in turn, and `word_starts` has the
+        # offset at which each word's pieces begin.
         positions, word_starts = gather_rows(pieces.starts, word_ids)
         return Tokens(pieces.ids[positions], word_starts[starts])
 

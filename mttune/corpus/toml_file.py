@@ -1,4 +1,8 @@
-"""Reading and writing TOML files: configs, fitted metrics and tuned parameters."""
+"""Reading and writing TOML files: configs, fitted metrics and tuned parameters.
+
+Python represents each byte of a file's name that is not UTF-8 as a lone surrogate. Such names
+survive being written and read again.
+"""
 
 import re
 import tomllib
@@ -18,7 +22,8 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """Parse a TOML file. Raise InputError, with the line if it is known, if it is invalid."""
     try:
         text = read_text(path)
-    except InputError as error:  # --encoding is for data; TOML is UTF-8 by definition
+    except InputError as error:
+        # Cut the advice about --encoding, which is for data. TOML is UTF-8 by definition.
         raise InputError(str(error).partition(", or name its encoding")[0]) from None
     try:
         return tomllib.loads(_ESCAPED_BYTE.sub(_unescape_byte, text))
@@ -32,7 +37,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def _syntax_hint(line: str) -> str:
-    """Return advice to append to the error for an invalid line, if it has a common mistake."""
+    """Return advice to append to the error for a line with a common mistake, or else ""."""
     if "\\" in line:
         return "; write Windows paths in 'single quotes' or with /"
     if re.search("[“”‘’]", line):

@@ -3,6 +3,9 @@
 CAT files are those of computer-assisted translation tools: TMX, XLIFF and PO. Subtitle files count
 too. `recognise` reads each member into a `Table`, whose `roles` map each kind of content, such as
 "source", to the indexes of its columns.
+
+A member is a file in the bundle. A status is a segment's origin and review state. ABSENT marks a
+cell that a file does not have. `where` is the bundle's name, for messages.
 """
 
 import re
@@ -39,6 +42,7 @@ def names_to_read(names: Sequence[str]) -> list[str]:
     return [
         name
         for name, current_name in current_names.items()
+        # A file in a version folder is kept only if the bundle has no current copy of it.
         if current_name == name or current_name not in current_names
     ]
 
@@ -59,6 +63,8 @@ def join_members(tables: Mapping[str, Table], where: str, lang: str | None) -> T
     """Concatenate the members of one target language into a table with a document for each file.
 
     `tables` are keyed by file name. `lang` is the target language that the user asked for, if any.
+
+    Raise InputError if there are several languages, and `lang` does not pick one.
     """
     languages = list(dict.fromkeys(table.lang for table in tables.values() if table.lang))
     if len(languages) > 1 or (languages and not lang):
@@ -67,6 +73,8 @@ def join_members(tables: Mapping[str, Table], where: str, lang: str | None) -> T
 
     lines: list[Line] = []
     statuses: list[SegmentStatus] = []
+    # For writing changes back: each row's member, and its index there. The third item is used only
+    # for workbooks.
     addresses: list[tuple[str, int, Sequence[int]]] = []
     columns: dict[tuple[str, str], list[str]] = {}
     for name, table in members.items():
@@ -102,7 +110,10 @@ def _has_target_in(table: Table, languages: Sequence[str]) -> bool:
 
 
 def _member_columns(file_name: str, table: Table) -> dict[tuple[str, str], list[str]]:
-    """Return a member's columns by role and name, with the file's name as the document id."""
+    """Return a member's columns by role and name, with the file's name as the document id.
+
+    If the member has documents of its own, each id is the file's name and then that document's.
+    """
     columns = {}
     for role, indexes in (table.roles or {}).items():
         for index in indexes:

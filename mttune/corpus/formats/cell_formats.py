@@ -4,7 +4,8 @@ A code such as `#,##0.00;(#,##0.00)` has up to four sections, separated by semic
 numbers, negative numbers, zero and text.
 
 What a code does not specify, such as the language of a month's name, Excel takes from the settings
-of its user's computer. The file does not record those, so such a cell is UNREADABLE.
+of its user's computer. The file does not record those, so such a cell is UNREADABLE: a
+marker for text that cannot be known, which later steps treat as missing.
 """
 
 import locale
@@ -91,6 +92,7 @@ def shown_number(number: float, code: str | None, epoch: datetime) -> str:
     if number == 0 and len(sections) > 2:
         section = sections[2]
     elif number < 0 and len(sections) > 1:
+        # This section writes any sign itself, as `-0` and `(0)` do.
         section = sections[1]
     elif number < 0:
         sign = "-"
@@ -156,7 +158,7 @@ def _format_number(number: float, section: _Section) -> str:
     patterns = section.texts("number")
     language = section.locale or "en"
     value = Decimal(f"{number:.15g}") * section.scale  # Excel keeps 15 digits
-    if not patterns:
+    if not patterns:  # only literal text, such as a dash for zero
         return section.render("number", [])
     if patterns in (["GENERAL"], ["@"]):
         text = _format_general(value).replace(".", get_decimal_symbol(language))
@@ -164,6 +166,8 @@ def _format_number(number: float, section: _Section) -> str:
     if len(patterns) > 1:
         return section.render("number", _split_digits(value, patterns))
     pattern = patterns[0]
+    # A pattern such as `#,###` has no digit that must be shown, so it is not used for values below
+    # 1.
     if not _SUPPORTED_DIGIT_PATTERN.fullmatch(pattern) or ("0" not in pattern and value < 1):
         raise _UnknownDisplayError
     # Any comma asks for groups of three digits.
@@ -177,12 +181,15 @@ def _format_general(value: Decimal) -> str:
     whole_digits = len(str(int(value)))
     if whole_digits > _GENERAL_WIDTH or 0 < value < Decimal("0.0001"):
         raise _UnknownDisplayError  # whether it is shown with an exponent depends on the program
-    decimals = max(_GENERAL_WIDTH - whole_digits - 1, 0)
+    decimals = max(_GENERAL_WIDTH - whole_digits - 1, 0)  # the point takes one character
     return f"{round(value, decimals).normalize():f}"
 
 
 def _split_digits(value: Decimal, patterns: list[str]) -> list[str]:
-    """Split a whole number's digits among the groups of a code such as 000-0000, from the right."""
+    """Split a whole number's digits among the groups of a code such as 000-0000, from the right.
+
+    `patterns` are the groups, which must hold only zeros. The first group takes any extra digits.
+    """
     if "".join(patterns).strip("0") or value != int(value):
         raise _UnknownDisplayError
     digits = str(int(value)).zfill(len("".join(patterns)))
@@ -224,7 +231,7 @@ def _format_date_part(moment: datetime, code: str, section: _Section) -> str:
         return "AM" if moment.hour < 12 else "PM"
     if code[0] == "Y":
         return str(moment.year) if len(code) > 2 else f"{moment.year % 100:02}"
-    if code[0] in "MD" and len(code) > 2:
+    if code[0] in "MD" and len(code) > 2:  # three or more letters ask for a name
         return _month_or_weekday_name(moment, code, section)
     hour = moment.hour
     if "AM/PM" in section.texts("date"):
@@ -248,6 +255,7 @@ def _month_or_weekday_name(moment: datetime, code: str, section: _Section) -> st
     # A Slavic month has another form when it stands alone, which programs capitalise differently.
     if letter == "M" and not has_day and format_date(moment, "LLLL", section.locale) != full:
         raise _UnknownDisplayError
+    # Four letters ask for the full name, and three for its abbreviation.
     if len(code) == 4:
         return full
     if section.locale.startswith("en"):

@@ -138,7 +138,10 @@ def role_of(name: str) -> str | None:
 
 
 def _role_of_folded(name: str) -> str | None:
-    """Return the role whose pattern matches the whole of a folded name, or None."""
+    """Return the role whose pattern matches the whole of a folded name, or None.
+
+    A name that has only filler words, such as `Output` or `Target text`, is judged by those words.
+    """
     for role, pattern in _OTHER_ROLE_PATTERNS.items():
         if re.fullmatch(pattern, name):
             return role
@@ -159,7 +162,11 @@ def _role_of_folded(name: str) -> str | None:
 
 
 def _language_words(name: str) -> list[str]:
-    """Return the words and tags in a column's name that stand for a language."""
+    """Return the words and tags in a column's name that stand for a language.
+
+    A code that is also an English word, such as `my`, counts only at the end of the name, as in `MT
+    (my)`.
+    """
     words = []
     for word in _TAG_OR_WORD.findall(name):
         if _MT_OR_PE_AT_EDGE.search(word):
@@ -182,7 +189,10 @@ def _without_language(name: str) -> str:
 
 
 def language_of(name: str) -> str | None:
-    """Return the language in a column's name, or None unless it has exactly one."""
+    """Return the language in a column's name, or None unless it has exactly one.
+
+    It is given as a code: `Output (German)` gives `de`, and `Output pt-BR` gives `pt-BR`.
+    """
     words = _language_words(name)
     return language_of_name(words[0]) if len(words) == 1 else None
 
@@ -205,7 +215,8 @@ def header_score(cells: Sequence[str], named: Collection[str] = ()) -> float:
             roles.append(folded(cell))
         elif role := role_of(cell):
             roles.append(role)
-    # A row with many numbers is data, such as a system called refA beside its score.
+    # A header needs over twice as many names as numbers. Otherwise the row is taken for data, such
+    # as a system called refA beside its score.
     if len(roles) <= 2 * sum(map(is_number, short_cells)):
         return 0
     distinct = len(set(roles))

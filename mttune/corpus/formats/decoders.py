@@ -2,6 +2,10 @@
 
 These decoders add ids, scores, alignments or log messages to their output. Each reader here returns
 a table whose columns have roles, such as "hypothesis", or None if the format is not its own.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. ABSENT marks a cell
+that the file does not have, and a column of only such cells is left out. The role "line" is for the
+numbers that a decoder gives to its input lines. `where` is the file's name, for messages.
 """
 
 import re
@@ -69,10 +73,10 @@ _ROLES_BY_GROUP = {"cost": "model score", "source": "source", "translation": "hy
 class LogLine(NamedTuple):
     """A line of a decoder's output that says which segment it belongs to."""
 
-    line: int
+    line: int  # its number in the file, from 1
     kind: str  # as in fairseq: S source, T reference, H hypothesis, D detokenised hypothesis
-    id: int
-    score: str | None
+    id: int  # the decoder's number for the segment
+    score: str | None  # as printed; kept only for fairseq's hypotheses
     text: str
 
 
@@ -86,6 +90,7 @@ def read_decoder_output(lines: Sequence[str], where: str) -> Table | None:
     if any(line.startswith("PRED SCORE: ") for line in lines[:_LINES_SAMPLED]):
         return _read_opennmt_log(lines, where)
     first = next((line for line in lines if line), "")
+    # Each of the remaining formats needs a `|` or a tab.
     if "|" not in first and "\t" not in first:
         return None
     return (
@@ -103,14 +108,17 @@ def is_fairseq(lines: Sequence[str]) -> bool:
 
 
 def fairseq_lines(lines: Sequence[str], where: str) -> Iterator[LogLine]:
-    """Yield the sources, references and hypotheses that `fairseq-generate` printed."""
+    """Yield the sources, references and hypotheses that `fairseq-generate` printed.
+
+    Other lines are skipped. Raise InputError for a hypothesis without a score.
+    """
     for number, line in enumerate(lines, 1):
         match = _FAIRSEQ_LINE.fullmatch(line)
         if match is None:
             continue
         text = match["rest"] or ""
         score = None
-        if match["kind"] in "HD":
+        if match["kind"] in "HD":  # a hypothesis, before or after detokenisation
             scored = _SCORE_AND_TEXT.fullmatch(text)
             if scored is None:
                 raise error_at(where, number, "expected a score and a translation after the id")
@@ -145,7 +153,10 @@ def _read_nbest(lines: Sequence[str], where: str) -> Table | None:
 
 
 def _read_fixed_line_format(lines: Sequence[str], where: str) -> Table | None:
-    """Return a table by the first of `_LINE_FORMATS` that fits every non-empty line, or None."""
+    """Return a table by the first of `_LINE_FORMATS` that fits every non-empty line, or None.
+
+    An empty line gives a row of empty cells.
+    """
     for kind, pattern in _LINE_FORMATS.items():
         if not all(pattern.fullmatch(line) for line in lines if line):
             continue

@@ -3,6 +3,11 @@
 A header is found by its `header_score`, which is about the number of column names in it that are
 recognised, such as `Source` and `Raw MT`, or that the user has `named`. Once the delimiter is
 known, `quoting` splits the lines into cells.
+
+`Rows` are pairs of a line number, from 1, and a row's cells. A `Dialect` holds the delimiter and
+the escape for a quote inside a quoted cell, which is None if quotes are ordinary text. A table
+keeps its dialect for writing changes back. `table_with_header` takes the first row as the header,
+and drops blank rows. `where` is the file's name, for messages.
 """
 
 import csv
@@ -80,6 +85,9 @@ def read_with_unknown_header(lines: Sequence[str], where: str, delimiters: str) 
 
     Return None unless one of the `delimiters` gives rows of a steady width, or the file states its
     delimiter, or it is a single column with CSV-style quoting.
+
+    `delimiters` is a string of the characters to try. Columns without a header are named `1`, `2`
+    and so on.
     """
     sample = lines[:_LINES_SAMPLED]
     likely_delimiters = [
@@ -131,7 +139,7 @@ def with_guessed_header(where: str, rows: Rows, kind: str) -> Table:
         if _starts_with_labels(candidate):
             return table_with_header(where, candidate, kind)
     numbers = [str(number) for number in range(1, width + 1)]
-    return table_with_header(where, [(0, numbers), *non_blank], kind)
+    return table_with_header(where, [(0, numbers), *non_blank], kind)  # line 0 is not in the file
 
 
 def _is_title(row: tuple[Line, list[str]]) -> bool:
@@ -143,7 +151,8 @@ def _is_title(row: tuple[Line, list[str]]) -> bool:
 def _starts_with_labels(rows: Rows) -> bool:
     """Return whether the first row looks like column names.
 
-    It must have no sentence or number, and its longest cell must be under half the usual length.
+    It must have no sentence or number. Its longest cell must be under half as long as the median of
+    the other rows' longest cells.
     """
     if len(rows) < 2:
         return False
@@ -255,7 +264,8 @@ def _usual_widths(lines: Sequence[str], delimiter: str) -> set[int]:
 def _read_single_column(header: _HeaderCandidate, lines: Sequence[str], where: str) -> Table | None:
     """Return the one column under a header, or None if that may not be a header after all.
 
-    Below other text, a name such as `Translation` may just as well be a one-word segment.
+    Below other text, a name such as `Translation` may just as well be a one-word segment. Only
+    a name for scores, such as `Rating`, is accepted there.
     """
     name = header.cells[0].strip(' "')
     above = [line for line in lines[: header.first] if not _SEPARATOR_LINE.fullmatch(line)]
@@ -275,10 +285,11 @@ def _read_quoted_column(
     """Return the rows and dialect of a single column with CSV-style quoting, or else None.
 
     Quotes count as quoting if some cell needs them, and no unquoted cell contains one. A blank line
-    gives an empty cell.
+    gives an empty cell. `first` is the index of the first line to read.
     """
     if not any(line.startswith('"') for line in lines[first:]):
         return None
+    # A single column shows no delimiter, so try each one that its cells may be quoted for.
     for delimiter in ",;\t":
         dialect = Dialect(delimiter, DOUBLED_QUOTE)
         try:

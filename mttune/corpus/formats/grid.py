@@ -1,6 +1,9 @@
 """What the readers of xlsx, ods and Word share: the cell limit, merged cells and struck-out text.
 
 Rows are pairs of a row number, counted from 1, and the row's cells.
+
+UNREADABLE marks a cell whose text cannot be known, which later steps treat as missing. `where` is
+the file's name, for messages.
 """
 
 from bisect import bisect_left, bisect_right
@@ -29,7 +32,7 @@ class Sheets(dict[str, Rows]):
 class CoveredCell(str):
     """A cell that is merged with the one above it, and so shows the `original` cell's text."""
 
-    original: str
+    original: str  # the top cell itself, which may be a subclass of `str` with further attributes
 
     def __new__(cls, original: str) -> "CoveredCell":
         cell = super().__new__(cls, original)
@@ -38,7 +41,7 @@ class CoveredCell(str):
 
 
 class Merge(NamedTuple):
-    """A merged range. Rows count from 1, and columns from 0."""
+    """A merged range, with both ends included. Rows count from 1, and columns from 0."""
 
     first_row: int
     last_row: int
@@ -47,7 +50,7 @@ class Merge(NamedTuple):
 
 
 def check_cell_count(count: int, where: str, line: int) -> None:
-    """Raise InputError if `count` exceeds the limit on a workbook's cells."""
+    """Raise InputError, naming row `line`, if `count` exceeds the limit on a workbook's cells."""
     if count > MAX_CELLS:
         raise error_at(where, line, f"more than the limit of {MAX_CELLS:,} cells")
 
@@ -60,13 +63,13 @@ class Grid:
 
     def __init__(self, where: str, cells_before: int = 0) -> None:
         """`cells_before` counts the cells of the workbook's earlier sheets."""
-        self.merges: list[Merge] = []
+        self.merges: list[Merge] = []  # the sheet's reader appends to this
         self._where = where
         self._cells_before = cells_before
         # For each call of `add`: the first row number, how often the row repeats, and its cells.
         self._repeated_rows: list[tuple[int, int, list[str]]] = []
         self._width = 0
-        self._height = 0
+        self._height = 0  # the number of non-blank rows, including repeats
 
     @property
     def cell_count(self) -> int:
@@ -85,7 +88,7 @@ class Grid:
     def rows(self) -> Rows:
         """Return the non-blank rows, with repeats expanded and merged cells filled in."""
         rows: dict[int, list[str]] = {}
-        if self._height > len(self._repeated_rows):
+        if self._height > len(self._repeated_rows):  # some row is repeated
             # Repeated rows take memory from here on, so count the blank rows among them first.
             first, repeats, _ = self._repeated_rows[-1]
             check_cell_count(self._width * (first + repeats - 1), self._where, first)
@@ -109,7 +112,8 @@ class Grid:
 def _apply_merge(merge: Merge, rows: Mapping[int, list[str]], numbers: Iterable[int]) -> None:
     """Copy a merged range's text down its first column, and blank its other cells, in place.
 
-    `numbers` are the rows that it covers. A title that is merged across columns thus appears once.
+    A title that is merged across columns thus appears once. `rows` has each row's cells by its
+    number, and `numbers` are those of them that the range covers.
     """
     column = merge.first_column
     first_row = rows.get(merge.first_row, [])
@@ -149,7 +153,8 @@ def without_struck(runs: Iterable[tuple[str, bool]]) -> str:
 def _join_across_deletion(before: str, struck: str, after: str) -> str:
     """Join the texts around struck-out words, without a doubled or a missing space.
 
-    The spaces next to the words may or may not have been struck out with them.
+    The spaces next to the words may or may not have been struck out with them. `after` must not be
+    empty.
     """
     space_before = before.endswith(" ") or struck.startswith(" ")
     space_after = after.startswith(" ") or struck.endswith(" ")

@@ -2,6 +2,10 @@
 
 Inner objects and lists give columns with names such as `translation.de` and `refs 2`. Chat messages
 and the replies of language models' batch APIs are reduced to their text.
+
+A column's role, which `role_of` infers from its name, is what it holds. ABSENT marks a cell that a
+record does not have, as distinct from an empty one. `where` is the input's name, and a line is a
+record's line or position in it. Both are for messages.
 """
 
 import os
@@ -24,9 +28,7 @@ Leaves: TypeAlias = Iterator[tuple[str, Any]]
 
 _MAX_DEPTH = 10  # levels of nesting that are read; a batch API's reply is six down
 # A longer list has an object for each token or span, not for each translation, and is skipped.
-_MAX_OBJECTS_IN_LIST = (
-    10  # a longer list has an object for each token or span, not for each translation
-)
+_MAX_OBJECTS_IN_LIST = 10
 # This many short items without spaces are one segment's tokens, and not several references.
 _MIN_TOKENS = 8
 # A short word or subword, perhaps after a space: `house` or ` hou`.
@@ -79,6 +81,7 @@ def _record_cells(record: Any, where: str, line: Line) -> dict[str, str]:
     if not isinstance(record, Mapping):
         cause = f"expected an object of named values, not {type(record).__name__}"
         raise error_at(where, line, cause)
+    # These two fields identify a record of Sockeye's n-best list.
     if isinstance(record.get("translations"), list) and "scores" in record:
         record = _best_of_nbest(record)
     cells = {}
@@ -107,7 +110,10 @@ def _is_token_list(field: Any) -> bool:
 
 
 def _best_of_nbest(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a record of Sockeye's n-best list with only its first candidate."""
+    """Return a record of Sockeye's n-best list with only its first candidate.
+
+    That becomes the field `translation`. All the lists, such as the scores, are dropped.
+    """
     best = {key: value for key, value in record.items() if not isinstance(value, list)}
     best["translation"] = next(iter(record["translations"]), "")
     return best
@@ -119,7 +125,11 @@ def is_printable(value: Any) -> bool:
 
 
 def as_builtin(value: Any) -> Any:
-    """Return a value of NumPy, pandas, Arrow or polars as a list, a dictionary or a scalar."""
+    """Return a value of NumPy, pandas, Arrow or polars as a list, a dictionary or a scalar.
+
+    A set becomes a sorted list. Items are not converted in turn, and a value of an unknown type is
+    returned unchanged.
+    """
     if is_printable(value) or isinstance(value, list | tuple | Mapping):
         return value
     if type(value).__name__ == "NAType":  # by name, so that pandas need not be imported
@@ -157,7 +167,7 @@ def _is_api_metadata(name: str, fields: Mapping[Any, Any], key: str) -> bool:
     Such a field must not be taken for a translation. `fields` is its object, which is called
     `name`.
     """
-    if "role" in fields:
+    if "role" in fields:  # a chat message
         return key == "refusal" or _REASONING.match(key) is not None
     if key == "message":
         return name.rpartition(".")[2] in ("error", "status")
@@ -165,7 +175,11 @@ def _is_api_metadata(name: str, fields: Mapping[Any, Any], key: str) -> bool:
 
 
 def _flatten_list(name: str, items: list[Any], depth: int) -> Leaves:
-    """Yield the cells that a list gives. A list of several numbers gives none."""
+    """Yield the cells that a list gives. A list of several numbers gives none.
+
+    `depth` is the number of further levels to read. Items that are themselves lists of several
+    values are skipped, unless the list has only one item.
+    """
     present = [item for item in items if item is not None]
     if not present:
         return
@@ -202,6 +216,7 @@ def _flatten_objects(name: str, objects: Sequence[Mapping[Any, Any]], depth: int
         for speaker, text in _last_exchange(objects).items():
             yield f"{name}.{speaker}", text
         return
+    # Chat APIs split a message's text into blocks, which they list under these names.
     if name.rpartition(".")[2] in ("content", "parts"):
         reply = _message_text(objects)
         if reply:
@@ -232,7 +247,10 @@ def _message_text(content: Any) -> str | None:
 
 
 def _speaker_and_text(message: Any) -> tuple[str, str | None] | None:
-    """Return the speaker and the text of a chat message, or None for any other value."""
+    """Return the speaker and the text of a chat message, or None for any other value.
+
+    The text is None if the message has none.
+    """
     if isinstance(message, Mapping):
         for speaker_field, text_field in _MESSAGE_FIELDS:
             if isinstance(message.get(speaker_field), str) and text_field in message:

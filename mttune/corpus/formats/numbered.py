@@ -1,6 +1,10 @@
 """Read plain text that has a number or an id before each segment.
 
 `cat -n`, `nl` and `paste` write such files. The id is followed by a tab or by ` ||| `.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. The ids have the role
+"line" if they are all numbers, and otherwise "segment". The role TRANSLATION is for text that may
+be either a machine's or a person's. `where` is the file's name, for messages.
 """
 
 import re
@@ -41,7 +45,11 @@ class _NumberedLine(NamedTuple):
 
 
 def read_numbered_lines(lines: Sequence[str], where: str) -> Table | None:
-    """Return a table of ids and texts, or None unless each line has a unique id and one text."""
+    """Return a table of ids and texts, or None unless each line has a unique id and one text.
+
+    There must be at least two ids. A blank line is kept as a segment only if the ids are
+    consecutive numbers, and the lines are then numbered again to include it.
+    """
     segments = _split_ids(lines)
     if segments is None:
         return None
@@ -93,4 +101,5 @@ def _are_mostly_segments(texts: Sequence[str]) -> bool:
         for text in texts
         if text and "\t" not in text and "|||" not in text and not is_number(text)
     ]
+    # Empty texts count neither way.
     return 2 * len(segments) > len(texts) - texts.count("")

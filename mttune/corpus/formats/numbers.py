@@ -62,8 +62,9 @@ def is_score(cell: str) -> bool:
 def parse_scores(cells: Sequence[str], lines: Sequence[int | str], where: str) -> Floats:
     """Return a column's numbers, with NaN where they are missing. A decimal comma is accepted.
 
-    `lines` gives each cell's line, for messages. Raise InputError for a cell that is not a number,
-    and for a column in which every comma could also separate thousands.
+    `85%` gives 85. `lines` gives each cell's line and `where` the file's name, for messages. Raise
+    InputError for a cell that is not a number or is too large, and for a column in which every
+    comma could also separate thousands.
     """
     texts = [_normalise(cell) for cell in cells]
     scores = np.full(len(texts), math.nan)

@@ -1,6 +1,14 @@
 """Read the sheets of an OpenDocument spreadsheet (.ods), which stores each cell's displayed text.
 
-Struck-out text is treated as deleted. A cell whose text cannot be known is UNREADABLE.
+Struck-out text is treated as deleted. A cell whose text cannot be known is UNREADABLE, which later
+steps treat as missing.
+
+`elements` yields the outermost XML elements with the given tags. An `Element`'s tag has no
+namespace prefix, and its `get` returns "" for a missing attribute. `get` finds an attribute with or
+without its prefix, and `inherited` also looks in the element's ancestors.
+
+A `Grid` collects a sheet's rows and merged ranges, and checks the limit on the workbook's cells.
+`where` is the file's name, for messages.
 """
 
 import re
@@ -71,7 +79,7 @@ def ods_sheets(file: File) -> Sheets:
         for style in elements(file.member_text(_STYLES_PART), file.where, ("style",)):
             styles.add(style)
     sheets: dict[str, _SheetInProgress] = {}
-    cell_count = 0
+    cell_count = 0  # in all the sheets so far
     wanted = ("style", "table-column", "table-row")
     for element in elements(file.member_text(CONTENT_PART), file.where, wanted):
         if element.tag == "style":
@@ -89,6 +97,7 @@ def ods_sheets(file: File) -> Sheets:
             _add_row(sheet, element, styles, file.where)
             cell_count = sheet.grid.cell_count
     visible = {name: sheet.grid.rows() for name, sheet in sheets.items() if not sheet.is_hidden}
+    # `rows` is not called here: a hidden sheet is expanded only if it is asked for.
     hidden = {name: sheet.grid.rows for name, sheet in sheets.items() if sheet.is_hidden}
     return Sheets(visible, hidden)
 
@@ -112,6 +121,8 @@ def _add_row(sheet: _SheetInProgress, row: Element, styles: _Styles, where: str)
         if height * width > 1:
             sheet.grid.merges.append(Merge(number, number + height - 1, column, column + width - 1))
         style = cell.get("style-name") or row.get("default-cell-style-name")
+        # One element may stand for cells in several columns, whose styles differ. So its text is
+        # read as not struck out, and again for each column whose style strikes it out.
         if text := _cell_text(cell, styles, is_struck=False):
             if column + count > MAX_COLUMNS:
                 raise error_at(where, number, f"more than the limit of {MAX_COLUMNS:,} columns")
@@ -145,7 +156,7 @@ def _count_attribute(element: Element, attribute: str) -> int:
 
 def ods_space(element: Element) -> str | None:
     """Return the white space that an element stands for, or None if it is not such an element."""
-    if element.tag == "s":
+    if element.tag == "s":  # a run of spaces, whose length is the attribute `c`
         return " " * min(_count_attribute(element, "c"), _MAX_SPACES)
     return {"tab": "\t", "line-break": "\n"}.get(element.tag)
 
@@ -177,7 +188,11 @@ def _cell_text(cell: Element, styles: _Styles, is_struck: bool) -> str:
 
 
 def _runs(element: Element, styles: _Styles, is_struck: bool) -> Iterator[tuple[str, bool]]:
-    """Yield the pieces of a paragraph's or a span's text, each with whether it is struck out."""
+    """Yield the pieces of a paragraph's or a span's text, each with whether it is struck out.
+
+    `is_struck` is inherited from the enclosing element, and applies unless a style here overrides
+    it.
+    """
     family = "paragraph" if element.tag == "p" else "text"
     is_struck = styles.is_struck(family, element.get("style-name"), is_struck)
     for item in element.content:
@@ -185,5 +200,5 @@ def _runs(element: Element, styles: _Styles, is_struck: bool) -> Iterator[tuple[
             yield item, is_struck
         elif (space := ods_space(item)) is not None:
             yield space, is_struck
-        elif item.tag != "annotation":
+        elif item.tag != "annotation":  # a comment on the cell
             yield from _runs(item, styles, is_struck)

@@ -39,10 +39,11 @@ def check_output_name(output: PathLike, written: str, file: PathLike | None = No
     """Print a notice, or raise InputError, if the name of `output` implies the wrong format.
 
     It is an error if either format is xlsx, ods or docx, since the file would then not open.
-    `written` is a table's format, or `PLAIN_TEXT`. A name that implies the same format as that of
-    the input `file` is always accepted.
+    `written` names the format that will be written, such as "XLIFF" or `PLAIN_TEXT`. A name that
+    implies the same format as that of the input `file` is always accepted.
     """
     implied = format_implied_by_name(output)
+    # A prefix is enough, so that "JSON Lines" counts as JSON.
     if implied is None or written.startswith(implied):
         return
     if file:

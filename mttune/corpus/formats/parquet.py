@@ -3,6 +3,9 @@
 A Parquet file is split into row groups, and stores each column of a group as a chunk. Its encodings
 can make a tiny file expand enormously, so the size is measured before any row becomes a Python
 object.
+
+The packed size is the file's size as it is stored, and the unpacked size is an estimate of the
+memory that its cells take. `where` is the file's name, for messages.
 """
 
 from collections.abc import Iterator
@@ -24,14 +27,17 @@ _LIST_ITEM_NAMES = ("element", "item", "array")  # what different libraries call
 
 
 def read_parquet(file: File) -> Table:
-    """Read a Parquet file as records. Columns of bytes or of number lists are never loaded."""
+    """Read a Parquet file as records. Columns of bytes or of number lists are never loaded.
+
+    Each row becomes a row of the table, and nested values become columns of their own.
+    """
     import pyarrow as pa
 
     try:
         if _is_unzipped_on_disk(file):
             source = pa.OSFile(str(file.path))
         else:
-            source = pa.BufferReader(file.data)
+            source = pa.BufferReader(file.data)  # the whole file, after any gzip is undone
         with source:
             packed_bytes = file.path.stat().st_size if file.path.is_file() else source.size()
             reader = _ParquetReader(source, file.where)
@@ -73,6 +79,7 @@ class _ParquetReader:
         if not wanted:
             raise InputError(f"{where}: this Parquet file has no column of text")
         columns = [metadata.schema.column(index) for index in wanted]
+        # A path is a column's name within any nested fields, such as `translation.de`.
         self._paths = [column.path for column in columns]
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         self._chunks_by_group = [[group.column(index) for index in wanted] for group in groups]
@@ -113,7 +120,8 @@ class _ParquetReader:
     def _max_row_bytes(self, group: int) -> int:
         """Estimate the bytes that one row of a group can take in the columns that expand when read.
 
-        In the worst case, each value repeats all the text that its chunk stores.
+        In the worst case, each value repeats all the text that its chunk stores. Return 0 if
+        there are no such columns.
         """
         chunks = [
             chunk
@@ -129,6 +137,7 @@ class _ParquetReader:
             rows = self._row_count(group)
             if row_bytes := self._max_row_bytes(group):
                 rows = max(_BATCH_BYTES // row_bytes, 1)
+            # The arguments are the batch size, the row groups and the columns.
             yield from self._file.iter_batches(rows, [group], self._paths, use_threads=False)
 
 
@@ -141,6 +150,8 @@ def _can_give_cells(column: Any) -> bool:
     """Return whether a column holds text or single values, unlike audio, images or embeddings."""
     if column.physical_type.endswith("BYTE_ARRAY"):
         return column.logical_type.type in ("STRING", "ENUM", "JSON", "UUID", "DECIMAL")
+    # A repetition level of 0 means that the column is in no list. Inside a list, a number is wanted
+    # only as a named field of an object, and not as the item itself.
     return column.max_repetition_level == 0 or column.name not in _LIST_ITEM_NAMES
 
 

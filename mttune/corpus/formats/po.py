@@ -1,4 +1,9 @@
-"""Read a gettext PO file into a table, with a row for each entry and plural form."""
+"""Read a gettext PO file into a table, with a row for each entry and plural form.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. ABSENT marks a cell
+that the file does not have, and a column of only such cells is left out. The role TRANSLATION is
+for text that may be either a machine's or a person's. `where` is the file's name, for messages.
+"""
 
 import gettext
 import re
@@ -30,12 +35,19 @@ class _PoSegment(NamedTuple):
 
 
 def looks_like_po(head: str) -> bool:
-    """Return whether the start of a file is a PO entry."""
+    """Return whether the start of a file is a PO entry.
+
+    `head` is that start, decoded.
+    """
     return _FIRST_ENTRY.match(head) is not None and "\nmsgstr" in head
 
 
 def read_po(text: str, where: str) -> Table:
-    """Return a table with a row for each translation. Obsolete entries are left out."""
+    """Return a table with a row for each translation. Obsolete entries are left out.
+
+    The table also has a status for each row, which says whether it is a draft and where it came
+    from.
+    """
     catalogue = _parse_catalogue(text, where)
     segments = _segments(catalogue)
     entries = [segment.entry for segment in segments]
@@ -104,7 +116,7 @@ def _singular_form(plural_forms: str) -> int | None:
     """
     rule = plural_forms.replace(" ", "").partition("plural=")[2].partition(";")[0]
     try:
-        form_for = gettext.c2py(rule)
+        form_for = gettext.c2py(rule)  # a function from n to the index of its form
         return None if form_for(1) == form_for(2) else form_for(1)
     except (ValueError, SyntaxError, ArithmeticError):
         return 0  # a template has no rule yet, and gettext then uses that of English

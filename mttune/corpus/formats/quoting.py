@@ -6,7 +6,8 @@ quote or a line break. Or it may be literal, that is, part of the text, as in mo
 
 A `Dialect` holds the delimiter and the escape for a quote inside a quoted cell, which is None if
 quotes are literal. Throughout, `first` is the index of the first line to read, and line numbers
-count from 1.
+count from 1. `literal_rows` are the rows as read with literal quotes, one for each line. `where` is
+the file's name, for messages.
 """
 
 import csv
@@ -84,6 +85,7 @@ def split_rows(
         return literal_rows, dialect
 
     proving_line = _line_that_proves_quoting(literal_rows, rows_with_quotes)
+    # Rows of unequal width in a CSV suggest that some delimiters are inside quoted cells.
     is_ragged_csv = delimiter != TAB and not _has_constant_width(literal_rows)
     must_be_quoted = proving_line is not None or is_ragged_csv
     # If no quote is out of place, read leniently, which allows spaces after a closing quote.
@@ -124,7 +126,7 @@ def quoted_rows(
     try:
         for cells in read_cells(islice(lines, first, None), dialect, strict=strict):
             rows.append((line, cells))
-            line += 1 + "".join(cells).count("\n")
+            line += 1 + "".join(cells).count("\n")  # a quoted cell may span lines
     except csv.Error as error:
         cause = _STRAY_QUOTE
         if "field limit" in str(error):
@@ -159,18 +161,26 @@ class _TwoReadings:
 
         # Text editors trim the tab before an empty last cell, so a line may be one cell short.
         if merged_rows := self._possibly_merged_rows(cells_left_off=1):
+            # Read these lines as separate rows. Unless another quote is clearly literal, first
+            # check that they look like rows.
             if self._bare_quote_line is None:
                 self._check_lines_are_like_rows(merged_rows)
             return False
         if rows_that_need_quoting:
             self._check_quotes_are_not_mixed()
             return True
+        # No cell needs quoting. A quote outside quoted cells then shows that quotes are literal.
+        # Without one, a CSV is taken to use quoting, and a TSV only if it is quoted as Excel does
+        # it.
         if self._bare_quote_line is not None:
             return False
         return self.delimiter != TAB or self._is_quoted_like_excel()
 
     def check_quoting_is_safe(self) -> None:
-        """Raise InputError if reading with quoting might merge rows, or drop literal quotes."""
+        """Raise InputError if reading with quoting might merge rows, or drop literal quotes.
+
+        This is for a file that is already known to use quoting.
+        """
         if merged_rows := self._possibly_merged_rows(cells_left_off=0):
             line, _ = merged_rows[0]
             raise self._merged_rows_error(line)
@@ -231,6 +241,7 @@ class _TwoReadings:
 
         A line is unusual if it has a blank, a number or text in a column where no other row does.
         """
+        # The first row is left out, since it may be a header.
         body = self.rows[1:] or self.rows
         usual_types = {cell_type for _, cells in body for cell_type in _cell_types(cells)}
         width = _width(self.rows)
@@ -259,6 +270,7 @@ class _TwoReadings:
         if bare_line is None:
             return
         for line, cell in self._quoted_cells():
+            # Only a quote, a tab or a line break makes quoting necessary.
             if not re.search('["\t\n]', cell[1:-1]):
                 cause = f'some cells have CSV-style quoting, but the " on line {bare_line} is text'
                 raise self._ambiguous_quotes_error(line, cell, cause)
@@ -315,6 +327,7 @@ def _line_that_proves_quoting(
     # A quoted cell with a line break: its opening and closing lines together fit in one row.
     width = _width(literal_rows)
     for (line, cells), (_, later_cells) in pairwise(rows_with_quotes):
+        # The split cell is counted on both lines, so 1 is subtracted.
         is_one_row = len(cells) + len(later_cells) - 1 <= width
         if is_one_row and _is_in_quotes(f"{cells[-1]}\n{later_cells[0]}"):
             return line
@@ -334,7 +347,10 @@ def _quotes_every_text_cell(literal_rows: NumberedRows) -> bool:
 
 
 def _has_escaped_quotes(lines: Sequence[str]) -> bool:
-    """Return whether there are backslashes, all before quotes. `csv.reader` would drop others."""
+    """Return whether there are backslashes, and every one of them is before a quote.
+
+    With a backslash as its escape character, `csv.reader` would drop any others from the text.
+    """
     text = "\n".join(lines)
     return 0 < text.count(ESCAPED_QUOTE) == text.count("\\")
 

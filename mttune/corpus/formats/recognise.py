@@ -1,10 +1,15 @@
 """Detect a file's format, by its content first and then by its name, and call its reader.
 
 A CAT file is one of a computer-assisted translation tool, such as XLIFF. A bundle is a folder or an
-archive of them. `File.head` is the decoded start of a file.
+archive of them. `File.head` is the decoded start of a file, `File.where` is its name for messages,
+and `File.names` lists the members of a folder or an archive.
 
 The readers of workbooks and XML are imported only for such a file, so that a short command starts
 quickly.
+
+Throughout, `named` holds the column names that the user gave, which help to find a header, and
+`expected` says that a table is wanted, so that less evidence of one is needed. `unwrap` unpacks
+cells that hold printed lists or objects, and removes a test harness's labels such as `[PASS]`.
 """
 
 import re
@@ -88,7 +93,7 @@ def read_table(
     """Return a file's table, or None for plain text, and the column that `part` asks for, if any.
 
     `part` is what follows the # of FILE#PART. In a workbook it may name a sheet, a column or both.
-    The `named` columns help to find a header, and `expected` says that the user means a table.
+    Raise InputError if a `part` other than `text` is asked of plain text.
     """
     if is_workbook(file):
         return _read_workbook(file, part, named)
@@ -113,7 +118,10 @@ def _read_any_format(file: File, named: Collection[str], expected: bool) -> Tabl
 
 
 def _table_with_text_column(file: File) -> Table | None:
-    """Return the file's table if it has a column called `text`, which FILE#text then picks."""
+    """Return the file's table if it has a column called `text`, which FILE#text then picks.
+
+    Return None if it has no such column or is not a valid table. It is then read as plain text.
+    """
     with suppress(InputError):
         table = _read_self_describing(file) or _read_lines(file, (), expected=False)
         if table is None or AS_TEXT not in table.header:
@@ -182,12 +190,17 @@ def _read_workbook(file: File, part: str | None, named: Sequence[str]) -> tuple[
         named = [*named, column]
     table = workbook.workbook_table(sheets, file.where, kind, sheet, named, file.options.lang)
     if kind == "docx":
+        # If the translation has tracked changes, the text before them is added as the raw output.
         table = word.with_changes_rejected(table)
     return unwrap(table, named), column
 
 
 def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None, str | None]:
-    """Split SHEET, SHEET#COLUMN, SHEET!COLUMN or COLUMN into a sheet and a column, or None."""
+    """Split SHEET, SHEET#COLUMN, SHEET!COLUMN or COLUMN into a sheet and a column, or None.
+
+    A part that starts with no sheet's name is a column. `ALL_SHEETS` is accepted as a sheet's name,
+    and stands for all of them.
+    """
     from mttune.corpus.formats.workbook import ALL_SHEETS
 
     if part and sheets:
@@ -214,12 +227,13 @@ def _read_self_describing(file: File) -> Table | None:
     for magic, description in _UNSUPPORTED_BY_MAGIC.items():
         if file.starts_with(magic):
             raise InputError(f"{file.where}: this is {description}")
+    # An empty file is accepted only as plain text.
     if file.is_blank and format_implied_by_name(file.path) not in (None, PLAIN_TEXT):
         raise InputError(f"{file.where} is empty")
     if table := _read_xml(file):
         return table
     if po.looks_like_po(file.head) or file.suffix in (".po", ".pot"):
-        file.check_line_count()
+        file.check_line_count()  # raises InputError if there are too many
         return po.read_po(file.text, file.where)
     if kind := subtitles.subtitle_format(file.head):
         file.check_line_count()
@@ -251,12 +265,14 @@ def _read_xml(file: File) -> Table | None:
     lang = file.options.lang
     has_prolog = root["prolog"].lower().startswith(("<?xml", "<!doctype"))
     claims_xml = has_prolog or file.suffix in _XML_SUFFIXES
+    # Without a prolog or a suffix, an inner tag must confirm the format.
     if tag in readers and (claims_xml or re.search(r"<(?:file|header|body|doc)\b", file.head)):
         return readers[tag](file.text, file.where, lang)
     for namespace, description in _UNSUPPORTED_BY_NAMESPACE.items():
         if claims_xml and namespace in file.head:
             raise InputError(f"{file.where}: this is {description}")
     if tag in wmt.SGML_ROOTS and re.search(r"<seg\b", file.head, re.IGNORECASE):
+        # --raw-text keeps entities such as `&amp;` as they are written.
         return wmt.read_sgml(file.text, file.where, lang, unescape=not file.options.raw_text)
     if claims_xml:
         cause = f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>"
@@ -291,6 +307,7 @@ def _read_lines(file: File, named: Collection[str], expected: bool) -> Table | N
         table = delimited.read_with_unknown_header(lines, where, delimiters)
     if table is None:
         table = read_wrapped_lines(lines, where)
+    # The user asked for columns, which may be numbers in a file that has no header.
     if table is None and expected and named and not has_table_suffix:
         table = delimited.read_with_unknown_header(lines, where, "\t;,")
     return table
@@ -313,6 +330,8 @@ def read_members(bundle: File) -> dict[str, tuple[File, Table]]:
         if member.is_blank:
             continue
         table, _ = read_table(member)
+        # CAT and subtitle formats state what each column holds, in `roles`. A member that reads as
+        # plain text or as a spreadsheet is skipped.
         if table is not None and table.roles is not None:
             members[name] = (member, table)
     if not members:

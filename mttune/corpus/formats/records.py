@@ -2,6 +2,9 @@
 
 Each is turned into records, one for each segment. `from_records` flattens those into a table, and
 `unwrap` unpacks any cells that hold serialised objects.
+
+`where` is the input's name, for messages. `as_builtin` turns a value of NumPy, pandas, Arrow or
+polars into a list, a dictionary or a scalar. A conversation is a list of chat messages.
 """
 
 import json
@@ -33,8 +36,11 @@ def looks_like_json(head: str) -> bool:
 
 
 def read_json(text: str, where: str) -> Table:
-    """Read JSON Lines, or one JSON document."""
-    if "\n" not in text:
+    """Read JSON Lines, or one JSON document.
+
+    In a document, a record's position, from 1, serves as its line number.
+    """
+    if "\n" not in text:  # its lines may end in CR alone
         text = text.replace("\r", "\n")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if len(lines) > 1 and _is_whole_record(lines[0][1]):
@@ -79,6 +85,7 @@ def _records_in(document: Any) -> Sequence[Any]:
 
     # pandas's "split": {"columns": ["src", "mt"], "data": [["a", "b"], ...]}
     if isinstance(document.get("columns"), list) and _is_list_of_lists(document.get("data")):
+        # A row of another length is accepted: it lacks its last fields, or loses its extra values.
         return [dict(zip(document["columns"], row, strict=False)) for row in document["data"]]
 
     # One list of records, beside any metadata: {"version": 1, "data": [{"src": "a"}, ...]}
@@ -124,7 +131,8 @@ def _is_list_of_records(value: Any) -> bool:
 def is_tabular(source: Any) -> bool:
     """Return whether an object holds several values for each segment.
 
-    A plain list of lists does not, since references come as one list for each reference set.
+    Such an object is read as a table, with `from_memory`. A data frame and a dataset are tabular.
+    A plain list of lists is not, since references come as one list for each reference set.
     """
     if hasattr(source, "columns") or hasattr(source, "column_names"):
         return True
@@ -153,13 +161,14 @@ def _is_missing(value: Any) -> bool:
 def from_memory(source: Any, where: str, role: str | None = None) -> Table:
     """Return the table in a data frame, a dataset, a series or a list of dictionaries.
 
-    If the items are lists, such as several references each, their columns are named after `role`.
+    If the items are lists, such as several references each, their columns are named after `role`,
+    as `reference` and `reference 2`. A missing item gives a row with no values.
     """
-    if hasattr(source, "columns") and hasattr(source, "notna"):
+    if hasattr(source, "columns") and hasattr(source, "notna"):  # pandas
         return unwrap(_from_pandas(source, where))
     if hasattr(source, "to_dicts"):  # polars, whose frames iterate over their columns
         source = source.to_dicts()
-    elif hasattr(source, "to_pylist"):
+    elif hasattr(source, "to_pylist"):  # Arrow
         source = source.to_pylist()
     elif not isinstance(source, Iterable) and not hasattr(source, "column_names"):
         expected = "a path, a data frame or a list of dicts"
@@ -173,9 +182,10 @@ def from_memory(source: Any, where: str, role: str | None = None) -> Table:
 
 def _from_pandas(frame: Any, where: str) -> Table:
     """Return the table in a pandas data frame, flattening any lists or objects in its cells."""
+    # The rows as lists, with None for each missing value.
     values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
     names = list(map(str, frame.columns))
-    if all(is_printable(value) for row in values for value in row):
+    if all(is_printable(value) for row in values for value in row):  # nothing is nested
         # Unlike records, a frame may have two columns of one name.
         rows: Rows = [(number, list(map(as_cell, row))) for number, row in enumerate(values, 1)]
         return Table(where, names, rows, "data frame")

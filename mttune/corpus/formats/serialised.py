@@ -5,6 +5,10 @@ syntax: `['a', 'b']`. It is parsed, and never executed. A verdict is a label suc
 
 Every table whose format does not state its columns' roles (source, hypothesis and so on) passes
 through `unwrap`. Throughout, `named` holds the names or numbers of columns that the user asked for.
+
+A table's rows are pairs of a line number and cells. ABSENT marks a cell that the file does not
+have, and UNREADABLE one whose text cannot be known. `from_records` flattens objects into columns
+such as `translation.de` and `refs 2`. `where` is the file's name, for messages.
 """
 
 import ast
@@ -73,11 +77,11 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
     Columns keep their numbers: an object's first field takes its place, and the rest come last.
     Objects stay as they are in a column that the user has `named`.
     """
-    if table.roles is not None:
+    if table.roles is not None:  # a format such as XLIFF, whose cells are already text
         return table
     table = _with_first_cell_as_header(table)
     names = list(table.header)
-    new_columns = without_verdicts(table)
+    new_columns = without_verdicts(table)  # the cells of each changed column, by its index
     for index in _needed_object_columns(table, named):
         if index in new_columns:
             continue
@@ -106,7 +110,8 @@ def unwrap(table: Table, named: Collection[str] = ()) -> Table:
 def _needed_object_columns(table: Table, named: Collection[str]) -> list[int]:
     """Return the indexes of the columns of serialised objects that may hold wanted text.
 
-    The others are left alone, since parsing them could only fail or cost time.
+    The others, such as one whose role a plain column has too, are left alone. Parsing them could
+    only fail or cost time.
     """
     indexes = range(len(table.header))
     candidates = [index for index in indexes if _starts_with_objects(table, index)]
@@ -133,6 +138,7 @@ def _starts_with_objects(table: Table, index: int) -> bool:
 
 def _with_first_cell_as_header(table: Table) -> Table:
     """Make the first cell the header, if a table is one unnamed column with objects below it."""
+    # The columns of a file without a header are named by their numbers.
     if table.header != ["1"] or not _holds_objects(table, 0):
         return table
     line, cells = table.rows[0]
@@ -218,12 +224,12 @@ def _unpack_column(table: Table, index: int, named: Collection[str]) -> dict[str
         value = _parse_object(cell)
         records.append((line, {} if value is None else {name: value}))
         if value is None and cell not in _EMPTY_CELLS:
-            if is_text_name(name) and not named:
+            if is_text_name(name) and not named:  # a name such as `Source` or `MT`
                 raise _malformed_object_error(table.where, line, f"the cells of {name!r}", name)
             malformed_lines.add(line)
 
     inner = from_records(table.where, records, table.format)
-    if not inner.header:
+    if not inner.header:  # no object holds anything that can be a cell
         return {name: [UNREADABLE] * len(records)}
     columns = {}
     for position, inner_name in enumerate(inner.header):
@@ -236,14 +242,20 @@ def _unpack_column(table: Table, index: int, named: Collection[str]) -> dict[str
 
 
 def _malformed_object_error(where: str, line: Line, what: str, part: str) -> InputError:
-    """Return the error for a malformed object among `what`. FILE#`part` would read them as text."""
+    """Return the error for a malformed object among `what`. FILE#`part` would read them as text.
+
+    `what` is a phrase for the message, such as "its lines".
+    """
     cause = f"{what} are serialised objects, but this one is not valid JSON or a Python literal"
     advice = f"fix it, or write '{where}#{part}' if they are the text itself"
     return error_at(where, line, f"{cause}; {advice}")
 
 
 def read_wrapped_lines(lines: Sequence[str], where: str) -> Table | None:
-    """Read a file with a printed object or a verdict on each line. Return None for any other."""
+    """Read a file with a printed object or a verdict on each line. Return None for any other.
+
+    Objects are flattened into columns here. Verdicts are left in the cells, for `unwrap` to remove.
+    """
     sample = [line for line in lines[:_CELLS_SAMPLED] if line.strip()]
     if has_verdicts(sample) and has_verdicts(lines):
         rows: Rows = [(number, [line]) for number, line in enumerate(lines, 1)]

@@ -7,6 +7,9 @@ A sheet's rows are pairs of a row number and a list of cells. Most cells are pla
 - UNREADABLE stands for text that cannot be known, such as an error value.
 
 A column's role, such as "source" or "hypothesis", is what `role_of` infers from its name.
+TRANSLATION is the role of a name such as `Target` or `German`, which may be a machine's text or a
+person's. A `folded` name is in lower case, without spaces or punctuation. `named` holds the column
+names that the user gave. `where` is the file's name, for messages.
 """
 
 import re
@@ -37,7 +40,8 @@ def header_scores(rows: Rows, named: Collection[str]) -> list[float]:
 def sheet_table(rows: Rows, named: Collection[str], where: str, kind: str) -> Table:
     """Build a table from a sheet's non-blank rows. `kind` is the format's name, such as "xlsx".
 
-    The header is the first row with the most column names that are recognised or `named`.
+    The header is the first row with the most column names that are recognised or `named`. Rows
+    above it are dropped. There must be at least one row.
     """
     scores = header_scores(rows, named)
     best_score = max(scores)
@@ -46,6 +50,7 @@ def sheet_table(rows: Rows, named: Collection[str], where: str, kind: str) -> Ta
     from_header = [row for row in rows if int(row[0]) >= int(header_line)]
     _, header = from_header[0]
     if not best_score:
+        # No name is recognised: use a row of short labels as the header, or number the columns.
         table = with_guessed_header(where, rows, kind)
     elif len(header) == 1:
         # `table_with_header` would drop blank rows, which are segments in a single column.
@@ -134,7 +139,8 @@ def _filled_width(cells: list[str]) -> int:
 def _with_header_joined(rows: Rows) -> Rows:
     """Combine a header of several rows into one row: `MT` above `A` becomes `MT (A)`.
 
-    A row belongs to the header if any of its cells is merged with the row above it.
+    A row belongs to the header if any of its cells is merged with the row above it. `rows` start
+    at the header, and are returned with the combined header first.
     """
     line, names = rows[0]
     height = 1
@@ -174,9 +180,11 @@ def _without_leftover_rows(table: Table, named: Collection[str]) -> Table:
     def is_leftover(cells: list[str]) -> bool:
         """Return whether a row adds nothing to the merged row above, or has only errors."""
         if any(isinstance(cells[index], CoveredCell) for index in text_columns):
+            # Only columns that are recognised or named count. Notes in any other are ignored.
             return all(
                 isinstance(cells[index], CoveredCell) or not cells[index] for index in used_columns
             )
+        # The row has no text, and each of its cells is empty or unreadable.
         return not any(cells[index] for index in text_columns) and set(cells) == {"", UNREADABLE}
 
     return replace(table, rows=[row for row in table.rows if not is_leftover(row[1])])
@@ -208,7 +216,7 @@ def _resolve_merged_cells(table: Table) -> None:
         for cells in merged:
             cells[index] = UNREADABLE
     for cells in rows:
-        if CoveredCell in map(type, cells):
+        if CoveredCell in map(type, cells):  # a quick test, since most rows have none
             cells[:] = [cell.original if isinstance(cell, CoveredCell) else cell for cell in cells]
 
 
@@ -234,7 +242,7 @@ def _resolve_numbers(table: Table, kind: str) -> None:
     UNREADABLE if the row suggests that the user saw other decimal separators.
     """
     translations = translation_columns(table)
-    holds_text: dict[int, bool] = {}
+    holds_text: dict[int, bool] = {}  # by column index, worked out when first needed
     for _, cells in table.rows:
         if ValueCell not in map(type, cells):
             continue
@@ -245,6 +253,7 @@ def _resolve_numbers(table: Table, kind: str) -> None:
                 holds_text[index] = _is_text_column(table, index)
             if not holds_text[index]:
                 cells[index] = str(cell)
+            # An ods file stores the displayed text, but for xlsx it had to be reconstructed.
             elif kind == "xlsx":
                 row_translations = [cells[column] for column in translations]
                 if _has_other_separators(cell, row_translations):
@@ -264,6 +273,7 @@ def _has_other_separators(cell: ValueCell, others: list[str]) -> bool:
     """Return whether another translation in a cell's row has 3,5 where the cell would show 3.5.
 
     Excel takes the separators from its user's computer, so that user may have seen 3,5 here too.
+    `others` are the row's translations, of which only the text cells are searched.
     """
     number = _NUMBER_WITH_SEPARATORS.search(cell.shown())
     if number is None:

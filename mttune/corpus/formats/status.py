@@ -5,7 +5,11 @@ state is whether anyone has confirmed the translation. Together they are the seg
 tool has its own labels for them, and this is the only module that interprets those labels.
 
 A folded label is in lower case, without spaces or punctuation. Raw output is an engine's
-translation before post-editing.
+translation before post-editing. A match is a suggested translation, from an engine or a memory,
+that a file keeps beside the target. Its match rate is how similar its source is to the segment's.
+
+An XML `Element`'s tag has no namespace prefix. Its attributes can be looked up without their
+prefixes, and `get` returns "" for a missing one.
 """
 
 import re
@@ -88,7 +92,7 @@ class SegmentStatus(NamedTuple):
     origin: str = ""  # MACHINE, MEMORY or PERSON
     state: str = ""  # UNREVIEWED, TRANSLATED or CONFIRMED
     is_edited: bool = False  # whether a person has worked on the first draft
-    is_locked: bool = False
+    is_locked: bool = False  # whether the tool protects it from editing
 
 
 def _first_origin(labels: Iterable[str]) -> str:
@@ -141,19 +145,23 @@ def _status_from_labels(
 
     is_edited = re.search(_IN_PROGRESS, all_labels) is not None
     if raw_outputs and target and origin != MEMORY:
+        # Differences in white space alone are not edits.
         differs_from_outputs = target.split() not in map(str.split, raw_outputs)
         is_edited = is_edited or differs_from_outputs
     return SegmentStatus(origin, state, is_edited, is_locked)
 
 
 def match_origin(match: Element, target: Element) -> str:
-    """Return the origin of an XLIFF match, such as an <alt-trans>, or "" if it is unknown."""
+    """Return the origin of an XLIFF match, such as an <alt-trans>, or "" if it is unknown.
+
+    `target` is the element inside the match that holds its translation.
+    """
     if match.tag != "insertedmatch":
         labels = [match.get(name) for name in ("type", "origin", "match-quality")]
         return _first_origin([target.get("state-qualifier"), *labels])
 
     # This is memoQ's. Its `source` is a prefix, a slash, and a name that may be anything.
-    match_type = match.get("matchtype")
+    match_type = match.get("matchtype")  # 0 is a memory's match, and 1 usually an engine's
     if match_type == "0":
         return MEMORY
     prefix = match.get("source").partition("/")[0]
@@ -171,6 +179,8 @@ def xliff_status(
     """Return the status of an XLIFF segment, from its attributes and the texts of its matches.
 
     The attributes of `segment_elements`, such as its <target>, override those of its `unit`.
+    `target` is the current translation. `raw_outputs` and `memory_matches` are the texts of the
+    matches from engines and from translation memories.
     """
     attributes = dict(unit.attributes)
     for element in segment_elements:
@@ -197,11 +207,14 @@ def xliff_status(
     if workflow_step := attribute("confirmed"):
         is_confirmed = workflow_step not in _NO
         state_labels.append(CONFIRMED if is_confirmed else UNREVIEWED)
+        # Nothing filled the segment in, so whoever worked on it wrote it.
         if attribute("trans-origin") == "null" and (is_edited or is_confirmed):
             origin_labels.append(PERSON)
 
     if target in memory_matches and target not in raw_outputs:
         origin_labels.append(MEMORY)
+    # `percent` is a match rate, which implies a memory. It is ignored if the segment's only matches
+    # are an engine's.
     if memory_matches or not raw_outputs:
         origin_labels.append(attribute("percent"))
 
@@ -211,7 +224,11 @@ def xliff_status(
 
 
 def tmx_status(attributes: dict[str, str], confirmation_levels: Iterable[str]) -> SegmentStatus:
-    """Return the status of a TMX unit, which is confirmed unless its author or Trados denies it."""
+    """Return the status of a TMX unit, which is confirmed unless its author or Trados denies it.
+
+    `attributes` are those of the unit and of its target's <tuv>. `confirmation_levels` are the
+    values of the unit's `x-ConfirmationLevel` properties, which Trados exports.
+    """
     author = attributes.get("changeid") or attributes.get("creationid", "")
     # By custom, the author of raw output is `MT!` or `Machine Translation`.
     if re.search(r"^mt!|machine.?transl", author, re.IGNORECASE):
@@ -271,6 +288,7 @@ def table_statuses(
         origin_labels = [cells[row] for cells in origin_columns] + state_labels
         for flag, cells in flag_columns.items():
             if cells[row]:
+                # A flag becomes a label, such as `confirmed` for a yes or `notconfirmed` for a no.
                 state_labels.append(f"not{flag}" if cells[row].lower() in _NO else flag)
         raw_outputs = [output] if output else []
         is_locked = "locked" in map(folded, state_labels)

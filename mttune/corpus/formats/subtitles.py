@@ -2,6 +2,9 @@
 
 A cue is one subtitle: an optional label, a timing line and some text. Each cue is a segment, which
 is read without its tags and is identified by its times.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. The role TRANSLATION
+is for text that may be either a machine's or a person's. `where` is the file's name, for messages.
 """
 
 import html
@@ -53,7 +56,7 @@ _NAME_FLAGS = ("forced", "sdh", "cc", "default", "pe", "raw")
 
 
 class Cue(NamedTuple):
-    """Where a cue is in its file. Its text is the slice from `start` to `stop`."""
+    """Where a cue is in its file. Its text, with markup, is the file's text[start:stop]."""
 
     line: int  # the number of its timing line
     times: str  # the digits of its start and end, as "102000 104500", whatever the punctuation
@@ -77,7 +80,7 @@ def cues(text: str, where: str, kind: str) -> Iterator[Cue]:
     A cue runs up to the next one, and not to a blank line. People leave blank lines inside a cue,
     and omit them between cues.
     """
-    if "\n" not in text:
+    if "\n" not in text:  # its lines may end in CR alone; replacing those keeps every offset
         text = text.replace("\r", "\n")
     _check_timing_lines(text, where)
     timings = list(_TIMING_LINE.finditer(text))
@@ -100,7 +103,11 @@ def _check_timing_lines(text: str, where: str) -> None:
 
 
 def _end_of_text(text: str, start: int, next_timing: re.Match[str] | None, kind: str) -> int:
-    """Return the offset at which a cue's text ends: before a comment, or the next cue's label."""
+    """Return the offset at which a cue's text ends: before a comment, or the next cue's label.
+
+    `start` is where that text starts. `next_timing` is the next cue's timing line, or None for the
+    last cue.
+    """
     limit = next_timing.start() if next_timing else len(text)
     next_label = _LABELS[kind].search(text, start, limit) if next_timing else None
     other_block = _OTHER_BLOCK.search(text, start, limit) if kind == WEBVTT else None
@@ -132,7 +139,10 @@ def _without_markup(cue_text: str, kind: str) -> str:
 
 
 def _language_in_name(where: str) -> str | None:
-    """Return the language in a file name such as `film.de.srt` or `film.pt-BR.forced.srt`."""
+    """Return the language in a file name such as `film.de.srt` or `film.pt-BR.forced.srt`.
+
+    Return None if the name gives no language.
+    """
     name = re.split(r"[/\\]", where.removesuffix(".gz"))[-1]
     parts = [part for part in name.split(".")[1:-1] if part.lower() not in _NAME_FLAGS]
     if len(parts) > 1 and parts[-1].lower() == "mt" and is_language(parts[-2]):

@@ -2,6 +2,9 @@
 
 A column's role is what it holds, such as "source", "hypothesis" or "document". Some formats state
 the roles. In the others, they are worked out later from the columns' names.
+
+A CAT file is one of a computer-assisted translation tool, such as XLIFF. `FILE#PART` is how a user
+picks a column or a sheet of a file. `where` is the input's name, for messages.
 """
 
 import re
@@ -55,7 +58,7 @@ class Dialect:
     """How a CSV or TSV file separates and quotes its cells."""
 
     delimiter: str
-    inner_quote: str | None  # how a `"` is escaped in a quoted cell; None if no cell is quoted
+    inner_quote: str | None  # how a `"` is escaped in a quoted cell; None if quotes are just text
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,8 @@ class Table:
     roles: Mapping[str, Sequence[int]] | None = None
     lang: str | None = None  # the target language, if the file gives it
     source_lang: str | None = None
-    statuses: Sequence[
-        SegmentStatus
-    ] = ()  # each row's state and origin, in a format that keeps them
+    # Each row's review state and origin (engine, memory or person), in a format that keeps them.
+    statuses: Sequence[SegmentStatus] = ()
     header_line: Line = 0  # 0 if the header is not a line of the file
     dialect: Dialect | None = None  # of CSV and TSV
     # In a workbook: the sheet and the row number of each header.
@@ -93,7 +95,7 @@ class Table:
     ) -> Self:
         """Build a table from each column's role, name and cells. `kind` is the format's name.
 
-        A column whose cells are all ABSENT is left out.
+        `lines` has each row's line in the file. A column whose cells are all ABSENT is left out.
         """
         header: list[str] = []
         kept_columns = []
@@ -182,7 +184,10 @@ def table_with_header(where: str, rows: Rows, kind: str = "table") -> Table:
 
 
 def _is_row_of_languages(cells: Sequence[str]) -> bool:
-    """Return whether a row is like `English | German | German`, or `en-US | de-DE | de-DE`."""
+    """Return whether a row is like `English | German | German`, or `en-US | de-DE | de-DE`.
+
+    Every cell that is not blank must be a language, and there must be at least two languages.
+    """
     filled = [cell for cell in cells if cell.strip()]
     # A bare code, such as `no` or `it`, may as well be a segment.
     if any(len(cell) <= _MAX_BARE_CODE_LETTERS or " " in cell.strip() for cell in filled):

@@ -2,6 +2,16 @@
 
 A unit has a variant (<tuv>) for each language. Each language becomes a column, named by its code.
 One language may have several codes in a file, such as `de` and `de-DE`.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. ABSENT marks a cell
+that the file does not have, and a column of only such cells is left out. The role TRANSLATION is
+for text that may be either a machine's or a person's. `where` is the file's name, for messages.
+
+`elements` yields the outermost XML elements with the given tags. An `Element`'s tag has no
+namespace prefix, and its `get` returns "" for a missing attribute.
+
+`one_language` returns the tags of the target language, best first, such as `de` and `de-DE`. It
+raises InputError unless exactly one language fits.
 """
 
 from collections.abc import Sequence
@@ -27,9 +37,9 @@ class _TranslationUnit:
     """The texts and attributes of one <tu>."""
 
     line: int
-    texts: dict[str, str]  # by language code
+    texts: dict[str, str]  # by language code, without inline tags
     attributes: dict[str, dict[str, str]]  # by language code: the variant's, over the unit's
-    confirmation_levels: list[str]
+    confirmation_levels: list[str]  # Trados's review states, such as `Draft`
 
     def text_in(self, codes: Sequence[str]) -> str:
         """Return the text in the first of these language codes that has any, or else ABSENT."""
@@ -41,7 +51,10 @@ class _TranslationUnit:
 
 
 def read_tmx(text: str, where: str, lang: str | None) -> Table:
-    """Read a memory whose target is `lang`, or else the only language besides `srclang`."""
+    """Read a memory whose target is `lang`, or else the only language besides `srclang`.
+
+    Each row also gets a status, which says whether the unit is confirmed or is raw machine output.
+    """
     declared_source = None
     spellings: dict[str, str] = {}
     units = []
@@ -64,6 +77,7 @@ def read_tmx(text: str, where: str, lang: str | None) -> Table:
         if code not in sources + targets:
             columns.append((role_of_others, code, [unit.text_in([code]) for unit in units]))
 
+    # Who last changed each translation and when, as columns with the role "context".
     attributes = [unit.attributes_in(targets) for unit in units]
     if sources:
         for name, fallback in _EDITOR_AND_TIME_ATTRIBUTES.items():
@@ -132,6 +146,7 @@ def _codes_of_one_language(
     except InputError:
         return []
     same_variety = _without_other_varieties(related, units)
+    # If the file keeps two varieties apart, and neither was asked for, the choice is ambiguous.
     return same_variety if wanted or same_variety == related else []
 
 

@@ -1,6 +1,7 @@
 """Strip the verdict that a test harness, such as promptfoo, writes around each output.
 
 A verdict here is a label such as `[PASS]` or `[FAIL]`, with any scores and the grader's reason.
+ABSENT marks a cell that has no output at all, as distinct from an empty one.
 """
 
 import re
@@ -42,7 +43,10 @@ def _is_pass_or_fail(verdict: str) -> bool:
 
 
 def without_verdicts(table: Table) -> dict[int, list[str]]:
-    """Return the outputs alone for each column that a harness has graded, by the column's index."""
+    """Return the outputs alone for each column that a harness has graded, by the column's index.
+
+    Columns that need no change are left out, so the result is empty for an ordinary table.
+    """
     columns = {}
     output_index = None  # the nearest column to the left that is named by a provider and a prompt
     for index, name in enumerate(table.header):
@@ -62,7 +66,7 @@ def without_verdicts(table: Table) -> dict[int, list[str]]:
 
 
 def _stored_cells(table: Table, index: int) -> Iterator[str]:
-    """Yield a column's cells with their line breaks."""
+    """Yield a column's cells with their line breaks, and "" where a row is too short."""
     for _, cells in table.rows:
         yield cells[index] if index < len(cells) else ""
 
@@ -74,7 +78,7 @@ def _output_without_verdict(cell: str) -> str:
         return cell
     if not _is_pass_or_fail(label["verdict"]):
         return ABSENT
-    text, *reason = _REASON.split(cell[label.end() :], maxsplit=1)
+    text, *reason = _REASON.split(cell[label.end() :], maxsplit=1)  # `reason` may be empty
     # Older exports put the failed assertion above the output, with a divider between them.
     above, *below = _DIVIDER.split(text, maxsplit=1)
     assertion = above.strip()

@@ -2,6 +2,13 @@
 
 Such a file holds several versions of each document: its source, its references and the systems'
 outputs. Each version becomes a column, and each pair of document and segment id becomes a row.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. ABSENT marks a cell
+that the file does not have, and a column of only such cells is left out. `lang` is the target
+language that the user asked for, if any. `where` is the file's name, for messages.
+
+`elements` yields the outermost XML elements with the given tags. An `Element`'s tag has no
+namespace prefix, and its `get` returns "" for a missing attribute.
 """
 
 import html
@@ -99,7 +106,7 @@ def _sgml_segments(text: str, where: str, unescape: bool) -> Iterator[_WmtSegmen
 
     An XML parser would refuse most of these files, since they have a bare & or < in a segment.
     """
-    set_kind = "tst"
+    set_kind = "tst"  # "src", "ref" or "tst"; a document outside any set is a system's output
     set_attributes: dict[str, str] = {}
     document_attributes: dict[str, str] = {}
     segment_number = 0  # within its document
@@ -112,7 +119,7 @@ def _sgml_segments(text: str, where: str, unescape: bool) -> Iterator[_WmtSegmen
         name = tag["name"].lower()
         is_end_tag = bool(tag["slash"])
         if open_segment is not None and not (is_end_tag and name == "seg"):
-            break
+            break  # another tag comes before </seg>, which is reported below
 
         if not is_end_tag:
             attributes = _parse_attributes(tag["attributes"])
@@ -127,7 +134,7 @@ def _sgml_segments(text: str, where: str, unescape: bool) -> Iterator[_WmtSegmen
                 set_kind = name.removesuffix("set")
                 set_attributes = attributes
 
-        is_empty_element = tag["attributes"].endswith("/")
+        is_empty_element = tag["attributes"].endswith("/")  # as in `<seg id="1"/>`
         if open_segment is not None and (is_end_tag or is_empty_element):
             content = " ".join(text[open_segment.text_start : tag.start()].split())
             if unescape:
@@ -147,7 +154,10 @@ def _parse_attributes(text: str) -> dict[str, str]:
 def _close_segment(
     segment: _OpenSegment, text: str, set_kind: str, attributes: Mapping[str, str]
 ) -> _WmtSegment:
-    """Complete an SGML segment with its text, and the `attributes` of its set and its document."""
+    """Complete an SGML segment with its text, and the `attributes` of its set and its document.
+
+    `set_kind` is "src", "ref" or "tst", from the tag of the set.
+    """
     author = _DEFAULT_NAMES[set_kind]
     if set_kind != "src":
         author = attributes.get("refid") or attributes.get("sysid") or author
@@ -171,6 +181,7 @@ def _build_table(segments: list[_WmtSegment], where: str, kind: str, lang: str |
     target_tags = (segment.lang for segment in segments if segment.role != "source")
     languages = list(dict.fromkeys(filter(None, target_tags)))
     if len(languages) > 1:
+        # Keep the tags of one language, such as `de` and `de-DE`, or raise InputError for --lang.
         languages = one_language(languages, lang, where)
 
     # A row's key is its document and segment id. A column's key is its role and author.

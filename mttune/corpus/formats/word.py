@@ -3,6 +3,10 @@
 Each table is treated as a sheet of a workbook. In Word's XML, a table (tbl) has rows (tr) of cells
 (tc), which hold paragraphs (p) of runs (r) of text (t). The formatting of each is in a child such
 as rPr or tcPr. Struck-out text is treated as deleted.
+
+A CAT tool is a computer-assisted translation tool. `elements` yields the outermost XML elements
+with the given tags. An `Element`'s tag has no namespace prefix, and its `get` returns "" for a
+missing attribute. `where` is the file's name, for messages.
 """
 
 from collections.abc import Collection, Iterator
@@ -86,7 +90,10 @@ def _struck_styles(file: File) -> set[str]:
 
 
 def _find_wrapped(parent: Element, tag: str) -> Iterator[Element]:
-    """Yield the outermost descendants with this tag. Content controls may wrap rows and cells."""
+    """Yield the outermost descendants with this tag.
+
+    Rows and cells need not be direct children, since Word may wrap them in a content control (sdt).
+    """
     for item in parent.content:
         if isinstance(item, Element) and item.tag == tag:
             yield item
@@ -95,7 +102,10 @@ def _find_wrapped(parent: Element, tag: str) -> Iterator[Element]:
 
 
 def _property_values(element: Element, group: str, name: str) -> list[str]:
-    """Return the values of one of an element's properties, such as gridSpan in the group tcPr."""
+    """Return the values of one of an element's properties, such as gridSpan in the group tcPr.
+
+    The list is empty if the property is not set. It holds "" for one that is set without a value.
+    """
     return [
         setting.get("val")
         for properties in element.children(group)
@@ -126,6 +136,7 @@ def _row_cells(row: Element, above: list[str], struck_styles: set[str], where: s
     A cell that is merged with the one in the row `above` repeats its text, as a `CoveredCell`. A
     cell that spans several columns is followed by empty ones.
     """
+    # `gridBefore` is the number of columns that the row skips at its start.
     cells = [""] * _int_property(row, "trPr", "gridBefore", 0)
     for element in _find_wrapped(row, "tc"):
         column = len(cells)
@@ -135,6 +146,7 @@ def _row_cells(row: Element, above: list[str], struck_styles: set[str], where: s
         if is_covered and column < len(above) and above[column]:
             cells.append(CoveredCell(above[column]))
         else:
+            # Leaving out deleted text accepts the changes, and leaving out added text rejects them.
             cell = _TrackedCell(without_struck(_runs(element, _DELETED, struck_styles)).strip())
             cell.before = without_struck(_runs(element, _ADDED, struck_styles)).strip()
             cells.append(cell)
@@ -150,7 +162,7 @@ def _runs(
     """Yield the pieces of an element's text, each with whether it is struck out.
 
     Text inside the `left_out` tags is skipped, and so are CAT tools' inline tags. A paragraph ends
-    with a line break.
+    with a line break. `is_struck` is inherited from the enclosing element.
     """
     if element.tag in left_out or element.tag in _NOT_TEXT:
         return
@@ -176,7 +188,7 @@ def with_changes_rejected(table: Table) -> Table:
     """Add a column of raw output, if the table's only translation has tracked changes.
 
     The new column is that translation with the changes rejected. Any other table is returned as it
-    is.
+    is. A reviewer's changes are thus read as the post-edit of the text that was there before them.
     """
     # A column such as `PE (seconds)` is not a translation.
     text_columns = [
@@ -185,6 +197,7 @@ def with_changes_rejected(table: Table) -> Table:
     if len(text_columns) != 1:
         return table
     index = text_columns[0]
+    # Only a `_TrackedCell` has `before`. Any other cell is copied as it is.
     rows = [
         (line, [*cells, getattr(cells[index], "before", cells[index])])
         for line, cells in table.rows
@@ -192,6 +205,7 @@ def with_changes_rejected(table: Table) -> Table:
     if all(cells[index] == cells[-1] for _, cells in rows):
         return table
     header = [*table.header, "MT (changes rejected)"]
+    # A column named as raw output, such as `MT`, now holds the post-edit, so it is renamed.
     if role_of(header[index]) == "hypothesis":
         header[index] = "Post-edit (changes accepted)"
     return replace(table, header=header, rows=rows)

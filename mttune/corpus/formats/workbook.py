@@ -3,6 +3,10 @@
 A workbook is an xlsx or ods file, or a Word file, whose tables count as its sheets. A column's
 role, such as "hypothesis", is inferred from its name. Names are compared `folded`: without case,
 spaces or punctuation.
+
+`sheet_table` builds one sheet's table, and `translation_columns` lists its columns of
+target-language text. `choice_error` lists the `FILE#SHEET` spellings that the user can choose from.
+`where` is the file's name, for messages.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -36,11 +40,12 @@ def workbook_table(
 
     If the sheets are named after languages, `lang` picks one. `named` columns help to find the
     header, and `kind` is the format's name. Raise InputError, listing the sheets, if they have
-    different columns or translate the same text.
+    different columns or translate the same text. `sheet` is a sheet's name, `ALL_SHEETS` or None.
     """
     candidates: Mapping[str, Rows] = sheets
     if sheet is not None and sheet in sheets:
         where = f"{where}#{sheet}"
+        # A hidden sheet has no rows in `sheets`, but a function that reads them.
         read_hidden = sheets.hidden.get(sheet)
         candidates = {sheet: read_hidden() if read_hidden else sheets[sheet]}
     elif sheets.hidden and not any(sheets.values()):
@@ -83,7 +88,11 @@ def _likely_tables(
 
 
 def _with_addresses(table: Table, sheet: str) -> Table:
-    """Return the table with the sheet and row number of its header and rows, for writing back."""
+    """Return the table with the sheet and row number of its header and rows, for writing back.
+
+    A row's address also has the sheet's index of each of the table's columns. A table without a
+    header in the file has no header address.
+    """
     columns = range(len(table.header))
     addresses = [(sheet, int(line), columns) for line in table.lines]
     headers = [(sheet, int(table.header_line))] if table.header_line else []
@@ -91,7 +100,10 @@ def _with_addresses(table: Table, sheet: str) -> Table:
 
 
 def _have_same_segments(tables: Sequence[Table]) -> bool:
-    """Return whether the first two sheets share most segments, as with a sheet for each engine."""
+    """Return whether the first two sheets share most segments, as with a sheet for each engine.
+
+    Sheets without a column that identifies their segments are passed over.
+    """
     texts = []
     for table in tables:
         index = _identifying_column(table)
@@ -113,6 +125,7 @@ def _identifying_column(table: Table) -> int | None:
         return source
     translations = translation_columns(table)
     outputs = [index for index in translations if role_of(table.header[index]) == "hypothesis"]
+    # These have a name such as `Target`, which does not say whose translation it is.
     unspecified = [index for index in translations if role_of(table.header[index]) == TRANSLATION]
     references = [index for index in translations if index not in outputs + unspecified]
     if outputs:
@@ -121,7 +134,10 @@ def _identifying_column(table: Table) -> int | None:
 
 
 def _join_sheets(tables: Mapping[str, Table], kind: str) -> Table:
-    """Concatenate the sheets' rows under the first sheet's header, reordering their columns."""
+    """Concatenate the sheets' rows under the first sheet's header, reordering their columns.
+
+    Each row's address records its sheet, its number there and that order, for writing back.
+    """
     first = next(iter(tables.values()))
     rows: Rows = []
     headers: list[tuple[str, int]] = []

@@ -5,7 +5,16 @@ or is split into several. Besides its source and target, it may hold matches, wh
 translations from an engine or a translation memory. The raw output is the engine's translation
 before post-editing.
 
-Text is read without its inline tags. A cell that the file does not have is `ABSENT`.
+Text is read without its inline tags. A segment's status holds its origin (MACHINE, MEMORY or a
+person) and its review state, such as UNREVIEWED.
+
+`Table.from_columns` takes each column's role (what it holds), name and cells. ABSENT marks a cell
+that the file does not have, and a column of only such cells is left out. The target has the role
+TRANSLATION, since it may be a machine's or a person's. `where` is the file's name, for messages.
+
+`elements` yields the outermost XML elements with the given tags. An `Element`'s tag has no
+namespace prefix, and its `get` returns "" for a missing attribute. Attributes are found with or
+without their prefixes, and `inherited` also looks in the ancestors.
 """
 
 import re
@@ -55,7 +64,7 @@ class XliffSegment:
     # The element that holds this segment's state and origin, such as Trados's <sdl:seg>.
     details: Element | None = None
     mid: str | None = None  # the segment's id within its unit
-    is_whole_unit: bool = True
+    is_whole_unit: bool = True  # whether it is its unit's only segment
 
     @property
     def is_tracked(self) -> bool:
@@ -96,6 +105,7 @@ def read_xliff(text: str, where: str, lang: str | None) -> Table:
         )
 
     documents = [row.document for row in rows]
+    # A file with one document gets no column of documents.
     if len(set(documents)) < 2:
         documents = [ABSENT] * len(rows)
     targets = [ABSENT if _is_unedited_source_copy(row) else row.target for row in rows]
@@ -122,6 +132,7 @@ def segments_of_rows(text: str, where: str, lang: str | None) -> list[XliffSegme
     """Return the XML elements of each row that `read_xliff` gives, for writing changes back."""
     segments = list(_segments(text, where, mismatches=[]))
     rows = list(map(_read_row, segments))
+    # Rows are compared by identity, since two of them may be equal.
     kept_rows = set(map(id, _rows_in_language(rows, lang, where)))
     return [segment for segment, row in zip(segments, rows, strict=True) if id(row) in kept_rows]
 
@@ -132,7 +143,10 @@ def _is_unedited_source_copy(row: _Row) -> bool:
 
 
 def _rows_in_language(rows: list[_Row], lang: str | None, where: str) -> list[_Row]:
-    """Return the rows whose target language is `lang`, or all of them if they share a language."""
+    """Return the rows whose target language is `lang`, or all of them if they share a language.
+
+    Raise InputError if there are several languages, and `lang` does not pick one.
+    """
     languages = list(dict.fromkeys(row.lang for row in rows if row.lang))
     if len(languages) < 2:
         return rows
@@ -145,6 +159,7 @@ def _raw_outputs(rows: list[_Row], targets: list[str]) -> dict[str, list[str]]:
 
     They come from the machine-translation matches, with a column for each engine if any segment
     has several. Without such matches, the raw output is the target with tracked changes rejected.
+    `targets` has each row's target, which also serves as the output of a row without such changes.
     """
     if any(len(row.outputs_by_engine) > 1 for row in rows):
         engines = dict.fromkeys(engine for row in rows for engine in row.outputs_by_engine)
@@ -214,10 +229,12 @@ def _xliff_1_segments(unit: Element, mismatches: list[str]) -> Iterator[XliffSeg
         mismatches.append(
             f"unit {unit.get('id')}: mid {', '.join(sources)} against {', '.join(targets)}"
         )
+    # The last case is a target that has text, but no segment markers.
     if not sources or not can_pair or (not targets and _has_text(target)):
         yield XliffSegment(unit.line, unit.get("id"), unit, unit.child("source"), target)
         return
 
+    # Trados keeps each segment's status in an <sdl:seg>, whose id is the segment's `mid`.
     trados_details = {}
     for definitions in unit.children("seg-defs"):
         for definition in definitions.children("seg"):
@@ -286,6 +303,7 @@ def phrase_break_ids(unit: Element) -> list[str] | None:
     """Return the ids of a unit's Phrase tags that are breaks or tabs, or None if not Phrase's."""
     if "memsource" not in unit.inherited("xmlns:m"):  # Phrase's former name
         return None
+    # Each <m:mark> holds the original markup of one tag.
     return [
         tag.get("id")
         for tag in unit.descendants("mark")
@@ -359,7 +377,11 @@ def _document_name(unit: Element) -> str:
 
 
 def _matches(segment: XliffSegment) -> Iterator[tuple[str, str, Element]]:
-    """Yield each match for a segment: its origin, its engine's or memory's name, and its target."""
+    """Yield each match for a segment: its origin, its engine's or memory's name, and its target.
+
+    The origin is MACHINE, MEMORY, PERSON, or "" if it is unknown. In a unit of several segments,
+    a match must mark this segment in its target, or refer to it.
+    """
     unit = segment.unit
     matches = unit.children("alt-trans") + unit.children("insertedmatch")  # XLIFF 1.2, and memoQ
     for group in unit.children("matches"):  # XLIFF 2

@@ -5,6 +5,9 @@ namespace, in which alone the two forms' tags differ.
 
 Struck-out text is treated as deleted, and a cell whose text cannot be known is UNREADABLE. A number
 or a date is a `ValueCell`, which holds both its exact value and its displayed text.
+
+Later steps treat an UNREADABLE cell as missing. A `Grid` collects a sheet's rows and merged ranges,
+and checks the limit on the workbook's cells. `where` is the file's name, for messages.
 """
 
 import posixpath
@@ -96,6 +99,8 @@ class Book:
         self.main_part = names[0] if names else "xl/workbook.xml"
         part_by_id = {}
         part_by_type = {}
+        # The workbook's relationships give the path of each sheet, and of the strings and the
+        # styles.
         for link in fromstring(archive.read(f"xl/_rels/{posixpath.basename(self.main_part)}.rels")):
             part = posixpath.normpath(posixpath.join("/xl", link.attrib["Target"]))[1:]
             part_by_id[link.get("Id")] = part
@@ -107,6 +112,8 @@ class Book:
         self.sheet_parts: dict[str, str] = {}  # each sheet's path in the archive, by its name
         self.hidden: list[str] = []  # the names of the hidden sheets
         for sheet in book.iterfind("{*}sheets/{*}sheet"):
+            # The attribute `r:id` names the sheet's relationship. Its namespace differs between the
+            # two forms.
             ids = [value for name, value in sheet.items() if name.endswith("}id")]
             if not any(ids):
                 continue  # a macro module, which has no part
@@ -126,7 +133,7 @@ class Book:
         parts = [self.sheet_parts[name] for name in names]
         size = sum(self._archive.getinfo(part).file_size for part in parts)
         if size <= MAX_CELLS * _MIN_CELL_BYTES:
-            return
+            return  # too few bytes to hold more cells than the limit
         count = 0
         for part in parts:
             line = 0
@@ -144,16 +151,23 @@ class Book:
         number = 0
         for element in self._elements(self.sheet_parts[name], ("}row", "}mergeCell")):
             if element.tag.endswith("}row"):
+                # A row that does not give its number, `r`, follows the previous row.
                 number = int(element.get("r") or number + 1)
                 grid.add(number, self._read_row(element))
                 continue
             left, top, right, bottom = range_boundaries(element.attrib["ref"])
+            # A range of whole rows or columns lacks some bounds, and is ignored. openpyxl counts
+            # columns from 1, and `Merge` from 0.
             if left and top and right and bottom:
                 grid.merges.append(Merge(top, bottom, left - 1, right - 1))
         return grid
 
     def _elements(self, part: str, endings: tuple[str, ...]) -> Iterator[Element]:
-        """Yield a part's elements whose tags have these endings, clearing each to save memory."""
+        """Yield a part's elements whose tags have these endings, clearing each to save memory.
+
+        An ending such as `}row` matches that tag in any namespace. An element must be used before
+        the next one is asked for.
+        """
         with self._archive.open(part) as stream:
             for _, element in iterparse(stream):
                 if element.tag.endswith(endings):
@@ -200,6 +214,7 @@ class Book:
         column = -1
         for cell in row:
             column = column_index(cell.get("r"), column)
+            # A cell without children has no value.
             if len(cell) and (text := self._read_cell(cell)):
                 cells += [""] * (column + 1 - len(cells))
                 cells[column] = text
@@ -212,6 +227,7 @@ class Book:
         style = self._styles.get(cell.get("s", "0")) or _CellStyle()
         value = None
         has_formula = False
+        # The children: <v> is the stored value, <f> a formula, and <is> an inline string.
         for child in cell:
             if child.tag.endswith("}v"):
                 value = child.text or ""
@@ -222,7 +238,7 @@ class Book:
         if cell_type == "str" and value is not None:  # it may be empty
             return _visible_text(_unescape(value), style)
         if not value:
-            return UNREADABLE if has_formula else ""
+            return UNREADABLE if has_formula else ""  # a formula may have no saved result
         if cell_type == "s":
             return _visible_text(self._strings[int(value)], style)
         if cell_type == "e" or style.is_struck:
@@ -235,7 +251,11 @@ class Book:
         return self._read_number(value, cell_type, style)
 
     def _read_number(self, stored: str, cell_type: str, style: _CellStyle) -> str:
-        """Return a number or a date as a ValueCell, or as plain text if it is only digits."""
+        """Return a number or a date as a ValueCell, or as plain text if it is only digits.
+
+        `stored` is the text of the cell's <v>, and `cell_type` is its attribute `t`. The displayed
+        text is worked out only if it is asked for.
+        """
         if style.code == GENERAL and stored.isdecimal():
             return stored
         from openpyxl.utils.datetime import from_excel, from_ISO8601, to_excel
@@ -247,15 +267,17 @@ class Book:
         number = float(stored)
         value = stored if stored.isdecimal() else as_cell(number)  # a long id does not fit a float
         if style.is_date or cell_type == "d":
-            with suppress(
-                OverflowError, ValueError
-            ):  # a number that is not a valid date stays a number
+            # A number that is not a valid date stays a number.
+            with suppress(OverflowError, ValueError):
                 value = str(from_excel(number, self._epoch, timedelta=style.is_duration))
         return ValueCell.of(value, partial(shown_number, number, style.code, self._epoch))
 
 
 def column_index(reference: str | None, previous: int) -> int:
-    """Return the column, from 0, of a reference such as `B7`, or else `previous` + 1."""
+    """Return the column, from 0, of a reference such as `B7`, or else `previous` + 1.
+
+    `previous` is the column of the cell before it in the row, or -1 for the first cell.
+    """
     if not reference:
         return previous + 1
     return _column_of_letters(reference.rstrip("0123456789"))

@@ -1,7 +1,8 @@
 """Parse XML into small trees, one wanted element at a time.
 
 The rest of the document is not kept, so memory does not grow with the size of the file. Elements
-record their lines for messages, and their byte offsets for writing changes back.
+record their lines for messages, and their byte offsets for writing changes back. `where` is the
+file's name, for messages.
 """
 
 import re
@@ -28,7 +29,7 @@ class Element:
     tag: str
     attributes: dict[str, str]
     line: int
-    parent: "Element | None"
+    parent: "Element | None"  # above the root is a placeholder with the tag "", and then None
     # Its children and its pieces of text, in order.
     content: list["Element | str"] = field(default_factory=list)
     # The offsets of its start tag and end tag, in the UTF-8 of the text from the file's first tag.
@@ -94,7 +95,7 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
             refuse(f"elements are nested more than {MAX_XML_DEPTH} deep")
         if attributes and ":" in "".join(attributes):
             unprefixed = {name.rpartition(":")[2]: value for name, value in attributes.items()}
-            attributes = unprefixed | attributes
+            attributes = unprefixed | attributes  # a real `status` wins over `mq:status`
         line = skipped_lines + parser.CurrentLineNumber
         element = Element(tag.rpartition(":")[2], attributes, line, open_elements[-1])
         element.first_byte = parser.CurrentByteIndex
@@ -129,6 +130,7 @@ def elements(text: str, where: str, wanted: Collection[str]) -> Iterator[Element
     parser.EntityDeclHandler = on_entity_declaration
     parser.SkippedEntityHandler = on_undeclared_entity
     try:
+        # With the + 1, there is always a last block, even if it is empty.
         for start in range(first_tag, len(text) + 1, _BLOCK_CHARACTERS):
             stop = start + _BLOCK_CHARACTERS
             is_last_block = stop > len(text)

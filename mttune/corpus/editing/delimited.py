@@ -2,6 +2,10 @@
 
 A *row* is an index into the table's rows, which leave out the header. A `Splice(first, stop, new)`
 replaces a span of text; in a *file splice*, that is a span of `raw`, the whole decoded file.
+
+A `MappedText` lists a segment's characters, each with the span of the file's text that encodes it.
+`lock_line_breaks` turns each line break into a space that cannot be edited, and strips both ends,
+as reading the file did. `self.texts` has each row's translation as read.
 """
 
 import re
@@ -66,13 +70,16 @@ class DelimitedDocument(TextDocument):
         chars = []
         for match in self._quoted_character.finditer(self.raw, span.first, span.stop):
             character = match[0][-1]  # both `""` and `\"` stand for `"`
+            # The whole cell is run 0, so an edit may span any part of it. New text has its quotes
+            # escaped.
             chars.append(MappedChar(character, match.start(), match.end(), 0, self._escape_quotes))
         return lock_line_breaks(chars)
 
     def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a row.
 
-        Beside the usual checks, they must not turn the cell into a spreadsheet formula.
+        The splices are of the row's translation. Beside the base class's checks of line breaks and
+        length, they must not make the cell start like a spreadsheet formula, as with `=` or `-`.
         """
         old = self.texts[row]
         if FORMULA_START.match(apply_splices(old, splices)) and not FORMULA_START.match(old):
@@ -91,7 +98,10 @@ class DelimitedDocument(TextDocument):
         return super().with_splices(new_cells)
 
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
-        """Return the file's bytes with a new last column. Raise InputError if it has no header."""
+        """Return the file's bytes with a new last column. Raise InputError if it has no header.
+
+        `name` is the column's header, and `texts` has its cell for each row.
+        """
         table = self._table
         if not table.header_line:
             raise InputError(f"{self.where} needs a header, so that a column can be added")
@@ -127,7 +137,7 @@ class DelimitedDocument(TextDocument):
                 end = plain.end() if plain else start
                 span = _CellSpan(start, end, is_quoted=False, end=end)
             spans.append(span)
-            start = span.end + 1
+            start = span.end + 1  # past the delimiter
         return spans
 
     def _quote_if_needed(self, text: str, old: str = "") -> str:

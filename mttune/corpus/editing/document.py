@@ -6,6 +6,9 @@ Corrections arrive as splices of a segment's text, and are written in three step
 1. `accepts` says whether the file can hold them.
 2. `file_splices` converts them into *file splices*, whose positions are in the file's own text.
 3. `with_splices` returns the file's bytes with the file splices made.
+
+A `MappedText` lists a segment's characters, each with the span of the file's text that encodes it.
+`apply` is the command that corrects machine translations with what was learned from post-edits.
 """
 
 import math
@@ -28,6 +31,7 @@ class Document(ABC):
         self.where = where
         self.texts = texts
         # How much each row that has a length limit may grow. Negative if it is over its limit.
+        # These are filled in by a subclass, or by the code that opens the document.
         self.spare_characters: dict[int, float] = {}
         self.spare_bytes: dict[int, float] = {}
         # The rows in which `accepts` has refused a correction because of the length limit.
@@ -42,7 +46,11 @@ class Document(ABC):
         """Return the file's bytes after making each row's splices, which `file_splices` gave."""
 
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
-        """Return the file's bytes with a new column, or raise InputError if it cannot have one."""
+        """Return the file's bytes with a new column, or raise InputError if it cannot have one.
+
+        `name` is its header, and `texts` has its cell for each row. This is used instead of editing
+        in place when the file has the outputs of several engines.
+        """
         raise InputError(
             f"{self.where}: with several engines, the result needs a new column, which can be"
             " added to CSV, TSV and xlsx only; save the file as one of those,"
@@ -61,7 +69,7 @@ class Document(ABC):
         if text_of(chars) != old:
             return False  # the file stores other text than was read, as with struck-out words
         if to_file_splices(chars, splices) is None:
-            return False
+            return False  # a splice would cross a tag or a line break, or change protected text
 
         new = apply_splices(old, splices)
         added_characters = len(new) - len(old)

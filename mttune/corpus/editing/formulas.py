@@ -1,6 +1,9 @@
 """Mark an xlsx workbook for recalculation if a formula may depend on a corrected cell.
 
 The file stores each formula's last result, and that is out of date once such a cell has changed.
+
+A `Splice(first, stop, new)` replaces a span of text. `outer_span` gives the span of an XML element,
+including its own tags.
 """
 
 import re
@@ -48,6 +51,7 @@ def may_depend_on(
         for (changed_sheet, column), rows in changed_rows.items():
             # A range of whole rows or columns, such as `B:B`, has None for its other bounds.
             has_column = (left or 1) <= column <= (right or column)
+            # Whether any changed row is between the top and the bottom of the range, inclusive.
             has_row = bisect_left(rows, top or 1) < bisect_right(rows, bottom or rows[-1])
             if changed_sheet.casefold() == sheet_name.casefold() and has_column and has_row:
                 return True
@@ -58,7 +62,8 @@ def may_depend_on(
 def recalculation_splice(workbook_xml: str, settings: Element | None) -> Splice:
     """Return the edit to a workbook's XML that has its formulas recalculated when it is opened.
 
-    `settings` is its `<calcPr>` element. If that is None, the edit inserts one.
+    `workbook_xml` is the workbook's main part, usually xl/workbook.xml, with one character for each
+    byte. `settings` is its `<calcPr>` element. If that is None, the edit inserts one.
     """
     if settings is not None:
         first, stop = outer_span(workbook_xml, settings)

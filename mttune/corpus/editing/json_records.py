@@ -2,6 +2,11 @@
 
 The `json` module does not say where a value was, so the translations are found again in the file's
 text by their key.
+
+A *row* is the index of a record. `TextDocument` keeps each row's translation in `texts`, and the
+whole decoded file in `raw`. A `MappedText` lists a segment's characters, each with the span of the
+file's text that encodes it. `lock_line_breaks` turns each line break into a space that cannot be
+edited, and strips both ends, as reading the file did.
 """
 
 import json
@@ -34,17 +39,23 @@ class JsonDocument(TextDocument):
         name = table.header[column]
         pairs = _find_pairs(raw, name)
         rows = [row for row, text in enumerate(self.texts) if text]
+        # `one_line` joins lines and strips both ends, as was done when the table was read.
         values = [one_line(_unescape(pair["value"])) for pair in pairs]
         if values != [self.texts[row] for row in rows]:
             raise InputError(
                 f"{table.where}: to be written back, each record needs one {name!r};"
                 " use --mt for plain text"
             )
+        # A row with a blank translation has no span.
         self._value_spans = {row: pair.span("value") for row, pair in zip(rows, pairs, strict=True)}
         self._is_ascii = raw.isascii()
 
     def mapped_text(self, row: int) -> MappedText:
-        """Return the unescaped characters of a row's string, each with its span in the file."""
+        """Return the unescaped characters of a row's string, each with its span in the file.
+
+        They form one run, so an edit may span any of them, apart from line breaks. The row's
+        translation must not be blank.
+        """
         first, stop = self._value_spans[row]
         chars = [
             MappedChar(_unescape(match[0]), match.start(), match.end(), run=0, escape=self._escape)
@@ -58,7 +69,10 @@ class JsonDocument(TextDocument):
 
 
 def _find_pairs(raw: str, column_name: str) -> list[re.Match[str]]:
-    """Return each `"key": "value"` in the file that has a column's key and is not blank."""
+    """Return each `"key": "value"` in the file that has a column's key and is not blank.
+
+    Each match has the groups `key` and `value`, which are still escaped.
+    """
     keys = (column_name, column_name.rpartition(".")[2])  # `translation.de` has the key `de`
     pairs = []
     for pair in _STRING_OR_PAIR.finditer(raw):

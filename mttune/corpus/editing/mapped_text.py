@@ -5,7 +5,8 @@ A segment's text differs from what its file holds: `a & b` may be written `a &am
 
 A `Splice(first, stop, new)` replaces `text[first:stop]` with `new`. `to_file_splices` converts
 splices of a segment into splices of its file. Each must stay within one *run*: a sequence of
-characters with no tag or line break between them. So an edit can never damage markup.
+characters with no tag or line break between them. So an edit can never damage markup. A *locked*
+character is in no run, and cannot be changed.
 """
 
 import re
@@ -52,7 +53,8 @@ def hide_markup(
 ) -> MappedText:
     """Return the text without the matches of `markup`, and with a new run after each match.
 
-    A match for which `is_space` is true is replaced by a locked space.
+    A match for which `is_space` is true is replaced by a locked space. The pattern is searched for
+    in the decoded text, and not in the file's.
     """
     matches = list(markup.finditer(text_of(chars)))
     if not matches:
@@ -86,7 +88,8 @@ def _renumber_runs(chars: MappedText) -> MappedText:
 def lock_line_breaks(chars: MappedText) -> MappedText:
     """Replace each line break with a locked space, and strip both ends.
 
-    This matches what `one_line` does to a table's cell when the file is read.
+    The white space around a line break goes with it. The result equals the text that a table's cell
+    has when the file is read.
     """
     joined = hide_markup(chars, LINE_BREAK, is_space=lambda _: True)
     text = text_of(joined)
@@ -129,7 +132,7 @@ def _trim_unchanged(text: str, splice: Splice) -> Splice:
 
 def _to_file_splice(chars: MappedText, splice: Splice) -> Splice | None:
     """Convert one splice, or return None unless the text it replaces is in one unlocked run."""
-    if splice.first >= splice.stop:
+    if splice.first >= splice.stop:  # it replaces nothing
         return _to_file_insertion(chars, splice.first, splice.new)
     first_char = chars[splice.first]
     replaced = chars[splice.first : splice.stop]

@@ -2,6 +2,10 @@
 
 The file has already been read as a `Table`, unless it is plain text. A *row* is the index of a
 segment in that table, and a `Splice` is one replacement of a span of text.
+
+A document's `accepts` says whether splices of a row's translation can be written. `with_splices`
+then takes them as *file splices*, whose positions are in the file's own text, and returns the new
+bytes. A *bundle* is a folder or an archive of files, which are its members.
 """
 
 import gzip
@@ -62,7 +66,7 @@ def _document_for_format(file: File, table: Table, column: int, lang: str | None
         return OdsDocument(table, column, file.data)
 
     # The file is decoded only in the branches for text, since any other format may be binary.
-    if table.dialect is not None:
+    if table.dialect is not None:  # CSV or TSV
         lines = file.lines
         raw, encoding = file.decoded
         return DelimitedDocument(table, table.dialect, column, lines, raw, encoding)
@@ -73,7 +77,7 @@ def _document_for_format(file: File, table: Table, column: int, lang: str | None
     document_class: Callable[[Table, int, str, str], Document]
     if kind.startswith("JSON"):
         document_class = JsonDocument
-    elif table.format == WITH_IDS:
+    elif table.format == WITH_IDS:  # plain text with an id before each segment
         document_class = NumberedLinesDocument
     elif kind == "PO":
         document_class = PoDocument
@@ -96,6 +100,7 @@ def _record_length_limits(document: Document, table: Table, column: int) -> None
         return
     for row, limit in enumerate(table.column(limit_columns[0])):
         if limit.isdecimal() and float(limit) > 0 and document.texts[row]:
+            # The limit applies to the cell as it is stored, with its line breaks and outer spaces.
             _, stored_cells = table.rows[row]
             document.spare_characters[row] = float(limit) - len(stored_cells[column])
 
@@ -106,7 +111,7 @@ class BundleDocument(Document):
     Translation memories (TMX), and members that were not read, are copied unchanged.
     """
 
-    is_text = False
+    is_text = False  # its bytes must not be sent to a terminal
 
     def __init__(self, file: File, table: Table, column: int, lang: str | None) -> None:
         """Open each member that has a translation in `column` of the members' joined table."""
@@ -117,8 +122,10 @@ class BundleDocument(Document):
 
         names = [self._locate(row)[0] for row, text in enumerate(self.texts) if text]
         for name in dict.fromkeys(names):
+            # `read_members` is cached, so the members are not parsed again.
             member_file, member_table = read_members(file)[name]
             if member_table.format != "TMX":
+                # In a member's table, the column with the role TRANSLATION is its target text.
                 member_column = Columns(member_table).with_role(TRANSLATION)[0]
                 self._members[name] = open_document(member_file, member_table, member_column, lang)
 
@@ -137,7 +144,7 @@ class BundleDocument(Document):
         name, member_row = self._locate(row)
         member = self._members.get(name)
         if member is None:
-            return False
+            return False  # a TMX file, or a member without translations
         is_accepted = member.accepts(member_row, splices)
         if member_row in member.too_long_rows:
             self.too_long_rows.add(row)

@@ -1,6 +1,10 @@
 """Write corrections back into plain text with one segment on each line, with or without ids.
 
 In each class, `raw` is the whole decoded file, and a *row* is the index of a segment.
+
+`TextDocument` keeps each row's translation in `texts`, and writes the changes. A `MappedText` lists
+a segment's characters, each with the span of the file's text that encodes it. `map_verbatim` makes
+one for a span that has no escapes or markup.
 """
 
 import re
@@ -13,7 +17,10 @@ from mttune.corpus.formats.table import Table
 
 
 def line_starts(raw: str, lines: Sequence[str]) -> list[int]:
-    """Return where each of a file's lines starts in its whole text, after any byte-order mark."""
+    """Return where each of a file's lines starts in its whole text, after any byte-order mark.
+
+    `lines` must be all the lines of `raw`, in order and without their line ends.
+    """
     line_end = _line_end(raw)
     starts = []
     position = 0
@@ -59,4 +66,5 @@ class NumberedLinesDocument(TextDocument):
         first, stop = self._line_spans[row]
         id_prefix = ID_PREFIX.match(self.raw, first, stop)
         text_first = id_prefix.end() if id_prefix else stop
+        # This also strips both ends, as was done when the table was read.
         return lock_line_breaks(map_verbatim(self.raw, text_first, stop))

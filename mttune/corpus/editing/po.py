@@ -1,6 +1,12 @@
 """Write corrections back into a gettext PO file, keeping its comments, flags and line wrapping.
 
 A *row* is the index of a translation: of a `msgstr`, or of one plural form such as `msgstr[1]`.
+
+`TextDocument` keeps each row's translation in `texts`, and the whole decoded file in `raw`. A
+`MappedText` lists a segment's characters, each with the span of the file's text that encodes it. An
+edit must stay within one *run* of characters, and cannot change a *locked* character.
+`lock_line_breaks` turns each line break into a locked space, and strips both ends, as reading the
+file did.
 """
 
 import re
@@ -36,6 +42,7 @@ class PoDocument(TextDocument):
         Raise InputError if there is not exactly one for each row.
         """
         super().__init__(table.where, table.column(column), raw, encoding)
+        # Each row's flags, joined by commas, as in `fuzzy,c-format`.
         self._flags = table.column(table.header.index("flags"))
         self._spans = _translation_spans(raw)
         if len(self._spans) != len(self.texts):
@@ -44,7 +51,11 @@ class PoDocument(TextDocument):
             )
 
     def mapped_text(self, row: int) -> MappedText:
-        """Return the unescaped characters of a row's strings, each with its span in the file."""
+        """Return the unescaped characters of a row's strings, each with its span in the file.
+
+        A translation that is wrapped over several strings is still one run, so an edit may span
+        them.
+        """
         from polib import escape, unescape
 
         first, stop = self._spans[row]
@@ -61,7 +72,8 @@ class PoDocument(TextDocument):
     def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a row.
 
-        Beside the usual checks, an entry with a flag such as `c-format` must keep its directives.
+        Each splice replaces a span of the row's translation. Beside the base class's checks of line
+        breaks and length, an entry with a flag such as `c-format` must keep its directives.
         """
         if "-format" in self._flags[row]:
             old = self.texts[row]

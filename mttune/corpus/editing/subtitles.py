@@ -2,6 +2,11 @@
 
 A *row* is the index of a cue. Each cue keeps its times, its line breaks, its tags and the dashes
 that mark a change of speaker.
+
+A `MappedText` lists a segment's characters, each with the span of the file's text that encodes it.
+An edit must stay within one *run* of characters, and cannot change a *locked* character.
+`lock_line_breaks` turns each line break into a locked space, and strips both ends, as reading the
+file did. A `Splice(first, stop, new)` replaces a span of text.
 """
 
 import html
@@ -48,7 +53,7 @@ class SubtitleDocument(TextDocument):
 
         chars: MappedText = []
         run = 0  # changes at each tag, so that no edit can cross one
-        depth = 0  # how many tags are open
+        depth = 0  # how many tags are open; inserted text joins the neighbour with fewer
         for piece in pattern.finditer(self.raw, cue.start, cue.stop):
             if tag := piece["tag"]:
                 if is_line_break(tag):
@@ -68,6 +73,8 @@ class SubtitleDocument(TextDocument):
     def accepts(self, row: int, splices: Sequence[Splice]) -> bool:
         """Return whether these edits can be written to a cue without changing its structure."""
         cue = self._cues[row]
+        # Move the splices from the segment's text to the file's. If that is not possible, the
+        # result is None, and the base class refuses them below.
         file_splices = to_file_splices(self.mapped_text(row), splices) or []
         old = self.raw[cue.start : cue.stop]
         new = apply_splices_in_span(self.raw, cue.start, cue.stop, file_splices)
@@ -87,7 +94,8 @@ def _cue_structure(text: str) -> object:
     """Return a summary of the parts of a cue's raw text that an edit must not change.
 
     A blank line would end the cue, and a number alone on a line or an arrow would look like the
-    start of another. The tags and the speakers' dashes must stay too.
+    start of another. The tags and the speakers' dashes must stay too. The summary is only for
+    comparing with another.
     """
     line_kinds = []
     for line in text.splitlines():

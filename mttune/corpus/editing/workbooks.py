@@ -7,8 +7,14 @@ positions in bytes, and a `Splice(first, stop, new)` replaces a span of it.
 A *row* is the index of a segment in the table that was read. A *row number* is that of a sheet's
 row, counted from 1.
 
-A cell's mapped text is all the text that it stores. If the reader saw other text, as it does with
-struck-out words, `Document.accepts` notices the difference and leaves the cell alone.
+A cell's *mapped text* lists all the characters that it stores, each with its span in the XML. If
+the reader saw other text, as it does with struck-out words, `Document.accepts` notices the
+difference and leaves the cell alone. A *locked* character cannot be changed. `lock_line_breaks`
+turns each line break into a locked space, and strips both ends, as reading the file did.
+
+An `Element`'s tag has no namespace prefix, and its `get` returns "" for a missing attribute. Its
+`outer_span` includes its own tags, and its `inner_span` does not. `iter_content` yields its
+children, and the mapped text between them.
 """
 
 import io
@@ -48,7 +54,7 @@ _REPEAT_ATTRIBUTE = re.compile(r"""\s[\w:]*number-columns-repeated=["']\d+["']""
 class _WorkbookDocument(Document):
     """What xlsx and ods have in common: reading XML parts, and repacking the archive."""
 
-    is_text = False
+    is_text = False  # its bytes must not be sent to a terminal
 
     def __init__(self, table: Table, column: int, data: bytes) -> None:
         """`table` was read from the file's bytes, `data`, and its `column` has the translations."""
@@ -84,6 +90,7 @@ class _WorkbookDocument(Document):
         """Return the bytes of the archive with these splices made in its parts."""
         changed_parts = {}
         for part, splices in splices_by_part.items():
+            # Latin-1 turns each character back into the byte that it stands for.
             changed_parts[part] = apply_splices(self._xml[part], splices).encode("latin-1")
         return replace_members(self._data, changed_parts)
 
@@ -162,6 +169,7 @@ class XlsxDocument(_WorkbookDocument):
                 part = self._book.sheet_parts[sheet]
                 splices_by_part[part].append(self._replace_cell(part, text_cell, row_splices))
 
+        # `recalculates` is true if the workbook is already marked in that way.
         if splices and not self._book.recalculates and self._is_used_by_a_formula(splices):
             main_part = self._book.main_part
             settings = next(self._parse_part(main_part, "calcPr"), None)
@@ -171,7 +179,8 @@ class XlsxDocument(_WorkbookDocument):
     def _replace_cell(self, sheet_part: str, text_cell: _TextCell, splices: list[Splice]) -> Splice:
         """Return the splice of a sheet that replaces a cell with one that has the corrected text.
 
-        The new cell has an inline string, since other cells may share the old string.
+        The new cell has an inline string, since other cells may share the old string. The
+        positions of `splices` are in the part that holds the old string.
         """
         string_xml = self._xml[text_cell.string_part]
         string_first, string_stop = inner_span(string_xml, text_cell.string)
@@ -187,7 +196,7 @@ class XlsxDocument(_WorkbookDocument):
 
     def _is_used_by_a_formula(self, rows: Iterable[int]) -> bool:
         """Return whether a formula on any sheet may depend on one of these rows' translations."""
-        changed_rows = defaultdict(list)
+        changed_rows = defaultdict(list)  # sorted row numbers, by sheet and column number from 1
         for sheet, row_number, column in sorted(self._addresses[row] for row in rows):
             changed_rows[sheet, column + 1].append(row_number)
         return any(
@@ -197,13 +206,16 @@ class XlsxDocument(_WorkbookDocument):
         )
 
     def with_column(self, name: str, texts: Sequence[str]) -> bytes:
-        """Return the workbook's bytes with a new column, to the right of all the sheets' cells."""
+        """Return the workbook's bytes with a new column, to the right of all the sheets' cells.
+
+        `name` goes in each sheet's header row, and `texts` has the cell for each row.
+        """
         from openpyxl.utils import get_column_letter
 
         last_index = max(
             max(_cells_by_column(element), default=0) for element in self._row_elements.values()
         )
-        column_letters = get_column_letter(last_index + 2)  # openpyxl counts columns from 1
+        column_letters = get_column_letter(last_index + 2)  # the next column, counted from 1
 
         # The text of each new cell, by its sheet and row number.
         new_cells = dict.fromkeys(self._table.header_addresses, name)
@@ -230,6 +242,7 @@ class XlsxDocument(_WorkbookDocument):
         """Return the XML of a cell with these attributes, whose inline string is the XML `content`.
 
         Its tags get the namespace prefix of `neighbour`, which is an element of the same part.
+        `attributes` is XML that starts with a space, such as ` r="B7"`.
         """
         neighbour_tag = next(_TAG_START.finditer(self._xml[part], neighbour.first_byte))
         prefix = neighbour_tag["prefix"] or ""

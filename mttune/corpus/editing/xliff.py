@@ -3,6 +3,14 @@
 A *row* is the index of a segment, and a *unit* (`<trans-unit>` or `<unit>`) holds one or more
 segments. Positions are counted in bytes of UTF-8 from the file's first tag, as the XML parser
 counts them, so `self.raw` has one character for each byte.
+
+A `MappedText` lists a segment's characters, each with the span of the file's text that encodes it.
+An edit must stay within one *run* of characters, and cannot change a *locked* character.
+`lock_line_breaks` turns each line break into a locked space, and strips both ends, as reading the
+file did. A `Splice(first, stop, new)` replaces a span of text.
+
+An `Element`'s tag has no namespace prefix. Its `get` returns "" for a missing attribute, and
+`inherited` also looks in its ancestors.
 """
 
 from collections.abc import Iterator, Mapping
@@ -58,13 +66,16 @@ class XliffDocument(TextDocument):
         """
         body = raw.lstrip("\ufeff").lstrip()
         super().__init__(table.where, table.column(column), to_byte_string(body), encoding)
-        self._before_first_tag = raw[: len(raw) - len(body)]
-        self._segments = segments_of_rows(body, table.where, lang)
+        self._before_first_tag = raw[: len(raw) - len(body)]  # any byte-order mark and white space
+        self._segments = segments_of_rows(body, table.where, lang)  # each row's XML elements
         for unit, rows in groupby(range(len(self.texts)), lambda row: self._segments[row].unit):
             self._share_spare_length(unit, list(rows))
 
     def _share_spare_length(self, unit: Element, rows: list[int]) -> None:
-        """Record how much each of a unit's rows may grow: an equal share of what the unit may."""
+        """Record how much each of a unit's rows may grow: an equal share of what the unit may.
+
+        The share is negative if the unit is over its limit. The base class's `accepts` enforces it.
+        """
         for limit in _length_limits(unit):
             target = _whole_target(unit)
             if limit.is_in_bytes:
@@ -117,7 +128,7 @@ class XliffDocument(TextDocument):
                 chars += self._map_element(item, depth + 1, open_protections)
             elif item.tag == "sm":
                 open_protections.add(item.get("id"))
-            else:
+            else:  # a protected element that encloses its text, such as <mrk>
                 chars += self._map_element(item, depth + 1, {*open_protections, _PROTECTED_ELEMENT})
         return chars
 

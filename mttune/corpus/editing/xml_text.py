@@ -2,6 +2,10 @@
 
 The XML parser gives an `Element`'s position in bytes of UTF-8. So `raw` here is a *byte string*: a
 `str` with one character for each byte of the file, in which those positions are plain indexes.
+
+A `MappedText` lists decoded characters. Each `MappedChar` has its text, its span in `raw`, the
+number of its run, the function that escapes new text at that place, and its depth of formatting. An
+element's `first_byte` and `end_tag_byte` are where its start tag and its end tag begin.
 """
 
 import html
@@ -60,7 +64,8 @@ def outer_span(raw: str, element: Element) -> tuple[int, int]:
 def iter_content(raw: str, element: Element, depth: int = 0) -> Iterator[MappedText | Element]:
     """Yield an element's children, and the mapped text before, between and after them, in order.
 
-    The characters are given `depth` as the number of formatting tags around them.
+    The characters are given `depth` as the number of formatting tags around them. Text is a list,
+    which may be empty. The children's own content is not included.
     """
     position, content_stop = inner_span(raw, element)
     for child in element.content:

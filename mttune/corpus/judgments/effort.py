@@ -24,7 +24,7 @@ _MAX_SECONDS_PER_WORD = 100
 
 @dataclass(frozen=True, eq=False)
 class Effort:
-    """What else is known about each row of judgments whose scores are rates of effort."""
+    """The total time and the editor of each rated translation, for scores that are effort rates."""
 
     seconds: Floats | None  # the total time, or None if keystrokes were logged
     editors: list[str] | None  # who made the post-edit, or None if the table does not say
@@ -37,7 +37,8 @@ def effort_rates(
 
     Return the time per word and the total seconds, or the keystrokes per character and None. Return
     None instead if the column is neither time nor keystrokes, or does not grow with the length of
-    `outputs`.
+    `outputs`, or has a negative value. The column is then used as it is. `amounts` has the effort
+    for each of the `outputs`, and the rates are in its own unit, which may be milliseconds.
     """
     name = folded(column_name)  # in lower case, without spaces or punctuation
     is_time = "time" in name or "seconds" in name

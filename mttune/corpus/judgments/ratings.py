@@ -1,7 +1,9 @@
 """Make `Rating` records of a judgment table's rows, and filter, standardise and average them.
 
 A column's *role* is what it holds, such as "hypothesis", "system" or "annotator". `Columns` finds
-the columns of a role. Throughout, `where` is the table's name for messages.
+the columns of a role. Its `find` returns the only one or None, `for_role` returns them all, and
+`is_chosen` says whether the user, or a known data set's header, fixed them. Throughout, `where` is
+the table's name for messages.
 """
 
 import math
@@ -107,11 +109,13 @@ def read_ratings(
             continue
         cells = {role: column[row] for role, column in cells_by_role.items()}
         for text in cells.values():
-            if cause := segment_excess(text):
+            if cause := segment_excess(text):  # why the text is too long, if it is
                 raise error_at(table.where, line, cause)
         references: tuple[str, ...] = ()
         if reference_columns:
             reference_cells = [column[row] for column in reference_columns]
+            # This leaves out missing references, and gives `_BLANK_REFERENCE` if there are no
+            # others.
             references = present_references(reference_cells, reader.options.raw_text)
         for rater, scores in scores_by_rater.items():
             # An annotator column takes precedence over the name of the column of scores.
@@ -135,7 +139,7 @@ def _read_domains(columns: Columns) -> list[str] | None:
 
 
 def _read_references(columns: Columns, reader: InputReader) -> list[list[str | None]]:
-    """Return the cells of each reference column.
+    """Return the cells of each reference column, with None where a row has no usable reference.
 
     Raise InputError if the user must choose among them, as between `Post-edit` and `Final`.
     """
@@ -148,7 +152,11 @@ def _read_references(columns: Columns, reader: InputReader) -> list[list[str | N
 def _check_not_a_reference(
     table: Table, index: int, hypotheses: list[str], reference_columns: list[list[str | None]]
 ) -> None:
-    """Raise InputError if the column taken for the rated translations is a copy of a reference."""
+    """Raise InputError if the column taken for the rated translations is a copy of a reference.
+
+    `hypotheses` are the cells of the column at `index`. Rows in which either text is blank are
+    ignored, and a table with very few distinct translations always passes.
+    """
     if any(are_equal(hypotheses, references) for references in reference_columns):
         name = table.header[index]
         raise InputError(
@@ -175,9 +183,11 @@ def drop_unusable(
     """Return the ratings that have a score and some text, and give notices about the others.
 
     With `system_level` scores, a rating needs no text. A rating with a blank reference is dropped
-    too, unless `raw_text` is set or every reference is blank. Raise InputError if none is left.
+    too, unless `raw_text` (--raw-text) is set or every reference is blank. Raise InputError if none
+    is left.
     """
     kept = [rating for rating in ratings if not math.isnan(rating.score)]
+    # A row may have a rating for each rater. It is reported only if none of them has a score.
     scored_lines = {rating.line for rating in kept}
     unscored = [rating for rating in ratings if rating.line not in scored_lines]
     _notice_rows(where, "dropped {} without a score", unscored)
@@ -211,6 +221,8 @@ def _check_no_blank_ids(ratings: list[Rating], where: str) -> None:
     """Raise InputError if a system, segment or document id is blank.
 
     That happens where merged cells leave an id on only the first of its rows.
+
+    An id of None passes, since it means that the table has no such column.
     """
     for role in ("system", "segment", "document"):
         for rating in ratings:
@@ -260,7 +272,10 @@ def standardise_scores(ratings: list[Rating]) -> list[Rating]:
 
 
 def average_repeats(ratings: list[Rating]) -> list[Rating]:
-    """Merge the ratings of each translation into one, with their mean score and no annotator."""
+    """Merge the ratings of each translation into one, with their mean score and no annotator.
+
+    Ratings are of the same translation if their segment, system and text are all equal.
+    """
     groups = _group_by(
         ratings, lambda rating: (rating.segment_key, rating.system, rating.hypothesis)
     )
@@ -272,7 +287,10 @@ def average_repeats(ratings: list[Rating]) -> list[Rating]:
 
 
 def are_system_scores(ratings: list[Rating]) -> bool:
-    """Return whether each rating is of a different system, and names no segment or translation."""
+    """Return whether each rating is of a different system, and names no segment or translation.
+
+    If so, each score is of a system's whole output. `ratings` must have one rating for each row.
+    """
     if any(rating.segment is not None or rating.hypothesis is not None for rating in ratings):
         return False
     systems = {rating.system for rating in ratings}

@@ -7,6 +7,11 @@
 3. Add any text that is given in separate files (`text_files.py`).
 4. Drop unusable ratings, and standardise or average the rest.
 5. Collect the distinct segments as a `Corpus`.
+
+A column's *role* is what it holds, such as "score" or "annotator". `Columns.for_role` returns the
+columns of a role, and `Columns.require` returns the only one or raises InputError. An `InputReader`
+reads files with the user's options, and records what was read for the report. *Effort* is logged
+post-editing time or keystrokes. `where` is the table's name, for messages.
 """
 
 import os
@@ -79,10 +84,11 @@ class Judgments:
     segments: Ints  # the index in `corpus` of the segment that the row translates
     human: Floats  # the human score; higher is better
     systems: list[str] | None  # None if the table does not name them
-    rankings: list[Hashable] | None  # if the scores are ranks, a key for the row's ranking
+    # If the scores are ranks, a key that is equal for the rows that were ranked against each other.
+    rankings: list[Hashable] | None
     system_level: bool  # whether each row has its whole system's score
     dropped: int  # how many rows of the table were unusable, as those without a score or text are
-    domains: list[str] | None = None
+    domains: list[str] | None = None  # the row's language pair, year and domain, as far as given
     effort: Effort | None = None  # set if the scores are negated rates of time or keystrokes
 
     def __len__(self) -> int:
@@ -144,6 +150,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
     effort_name = effort_column_name(columns, scores)
     roles = _roles_to_read(columns, scores, standardise, is_effort=bool(effort_name))
     ratings = read_ratings(columns, scores.by_rater, roles, reader)
+    # If each rater has a column, each row of the table gives that many consecutive ratings.
     ratings_per_row = len(scores.by_rater)
     system_level = are_system_scores(ratings[::ratings_per_row])
 
@@ -164,6 +171,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
     dropped = len({rating.line for rating in ratings} - {rating.line for rating in kept})
     if standardise:
         kept = standardise_scores(kept)
+    # MQM scores, and those in a column for each rater, are always averaged over the raters.
     if options.get("average") or is_mqm or ratings_per_row > 1:
         kept = average_repeats(kept)
 
@@ -221,6 +229,7 @@ def _read_columns(
         chosen_columns["score"] = score_column
 
     columns = Columns(table, chosen_columns, reader.options.lang)
+    # A list of MQM errors gives each one's severity, and has no scores.
     is_mqm = bool(columns.for_role("severity")) and not columns.for_role("score")
     if is_mqm:
         columns = Columns(sum_mqm_errors(table, columns))
@@ -266,6 +275,7 @@ def _load_text_files(
 
     outputs = {} if hypotheses is None else outputs_by_system(hypotheses, ratings, where, reader)
     named_outputs = {system or "": text for system, text in outputs.items()}
+    # Keep every segment, even without a reference, so that the files' lines keep their numbers.
     loaded = load_test_set(
         named_outputs,
         references,
@@ -275,6 +285,7 @@ def _load_text_files(
         wants_references=False,
         keep_untranslated=True,
     )
+    # One input gives several outputs if it stands for several columns of a table.
     if len(loaded.outputs) > len(named_outputs):
         raise InputError(f"{where}: give one translation of each segment for each system")
     return loaded.corpus, {system: loaded.outputs[system or ""] for system in outputs}
@@ -283,7 +294,11 @@ def _load_text_files(
 def _prepare_references(
     ratings: list[Rating], where: str, options: JudgmentKeywords, reader: InputReader
 ) -> list[Rating]:
-    """Return the ratings with `--ref-system` and `--join-subwords` applied to their references."""
+    """Return the ratings with `--ref-system` and `--join-subwords` applied to their references.
+
+    The first makes one system's translations a further reference, and drops that system's ratings.
+    The second joins subword pieces, such as `Ha@@ us`.
+    """
     if system := options.get("reference_system"):
         ratings = use_system_as_reference(ratings, system, where)
     if reader.options.join_subwords:
@@ -316,6 +331,7 @@ def _build_corpus(
     table_inputs = [replace(input_file, left_out=dropped) for input_file in reader.inputs]
     provenance = Provenance(
         [*table_inputs, *files_provenance.inputs],
+        # The number of texts that Unicode normalisation changed.
         normalised=reader.normalised + files_provenance.normalised,
     )
     corpus = Corpus(
@@ -336,7 +352,8 @@ def _scores_as_rates(
     """Divide scores that are negated totals of effort by the length of each translation.
 
     Return the new scores, with the rows' times and editors. If the scores are not such totals,
-    return them unchanged, with None.
+    return them unchanged, with None. `scores` has one score for each rating, from the column called
+    `column_name`.
     """
     hypotheses = [rating.hypothesis or "" for rating in ratings]
     rates_and_seconds = effort_rates(column_name, -scores, hypotheses, where)
@@ -348,7 +365,10 @@ def _scores_as_rates(
 
 
 def _column_or_none(values: list[str | None]) -> list[str] | None:
-    """Return one field of several ratings as strings, or None if the table has no such column."""
+    """Return one field of several ratings as strings, or None if the table has no such column.
+
+    The first value decides, since a field that the table lacks is None in every rating.
+    """
     if values[0] is None:
         return None
     return [value or "" for value in values]

@@ -3,6 +3,10 @@
 A column's *role* is what its name says that it holds. Scores are in a column with the role "score",
 or in a "rater's score" column for each rater. Failing those, they are in a column of adequacy,
 fluency, ranks or post-editing effort. `Columns.for_role("score")` applies that order of preference.
+
+`Columns.require` returns the only column of a role, or raises InputError. `Columns.is_chosen` says
+whether the user, or a known data set's header, fixed the role's columns. `Columns.role` gives the
+role that a column's own name implies, whatever was chosen.
 """
 
 from typing import NamedTuple
@@ -23,7 +27,7 @@ class TableScores(NamedTuple):
 
     # Keyed by the name of each rater's column, or by None alone if there is one score for each row.
     by_rater: dict[str | None, Floats]
-    are_ranks: bool
+    are_ranks: bool  # whether they come from a column of ranks
 
     @property
     def has_rater_columns(self) -> bool:
@@ -99,6 +103,7 @@ def _check_no_other_numbers(columns: Columns, effort_indexes: list[int]) -> None
     """Raise InputError if a column with an unrecognised name holds numbers.
 
     Effort is used as the score only as a last resort, and such a column may be the real ratings.
+    The error asks the user to choose between it and the columns of effort, at `effort_indexes`.
     """
     header = columns.table.header
     others = [
@@ -110,6 +115,7 @@ def _check_no_other_numbers(columns: Columns, effort_indexes: list[int]) -> None
 
 def _parse_column(table: Table, index: int) -> Floats:
     """Return the numbers in a column, with NaN for a missing one."""
+    # `values` gives a spreadsheet's exact numbers, and not their rounded display.
     return parse_scores(table.values(index), table.lines, table.where)
 
 

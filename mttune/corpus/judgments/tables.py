@@ -2,6 +2,10 @@
 
 Most such files have a header, and are read as any other table is. Three formats have none, and are
 given one here: a column of scores, WMT's lines of `system score`, and Appraise's CSV export.
+
+Appraise is the tool with which WMT collects human ratings. A table's rows are pairs of a line
+number and cells, and `table_with_header` takes the first of them as the header. `where` is the
+file's name, for messages.
 """
 
 import csv
@@ -34,7 +38,8 @@ def read_judgment_table(
     """Return the table in a file or in memory, and any score column that `FILE#COLUMN` names.
 
     `chosen_columns` holds the user's `--column ROLE=NAME` options. Their names help to find the
-    header. Raise InputError if a file that needs a header has none.
+    header. Raise InputError if a file that needs a header has none. `source` is a path, a data
+    frame or a list of dictionaries.
     """
     if not is_file(source):
         return from_memory(source, "the judgments"), None
@@ -76,6 +81,8 @@ def _read_headerless_scores(file: File) -> Table | None:
         rows: Rows = [(number, [line]) for number, line in enumerate(file.lines, 1)]
         return Table(file.where, ["score"], rows, "scores")
 
+    # A system's name and its score. Only the first three lines are tested, so a later line with too
+    # many words is an error.
     starts_with_pair = len(first_words) == 2 and is_score(first_words[1])
     if starts_with_pair and all(len(line.split()) in (0, 2) for line in file.lines[:3]):
         rows = [(0, ["system", "score"])]  # the header, which is on no line of the file
@@ -88,7 +95,7 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
     """Read Appraise's CSV export, keeping the segment-level ratings into the language `lang`.
 
     Quality-control items, tutorials and document-level scores are left out. Raise InputError if
-    more than one language pair remains.
+    more than one language pair remains. If `lang` is None, no language is left out.
     """
     rows: Rows = []
     language_pairs = set()
@@ -141,7 +148,7 @@ def _split_appraise_row(line: str, where: str, line_number: int) -> list[str]:
 def _appraise_document(extra_cells: Sequence[str]) -> tuple[str | None, bool]:
     """Return a row's document id, or None, and whether its score is for that whole document.
 
-    If the export has these, they are the two cells after the score.
+    If the export has these, they are the first two of `extra_cells`, the cells after the score.
     """
     if len(extra_cells) >= 2 and extra_cells[1] in ("True", "False"):
         return extra_cells[0], extra_cells[1] == "True"

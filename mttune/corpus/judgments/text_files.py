@@ -4,6 +4,9 @@ Those files have one line for each segment, and are loaded as a `Corpus`. This m
 rated system's output among them, and each rating's segment. A *position* is the index of a segment
 in the files, counted from 0; `Rating.line` is a line of the table. Throughout, `where` is the
 table's name for messages.
+
+`FILE#NAME` stands for the column called NAME in a file that is a table. A *layout* holds the ids,
+sources and other keys by which a file's rows can be paired with another's.
 """
 
 import math
@@ -64,7 +67,7 @@ def _outputs_in_one_file(
 
     Otherwise the file is one text, and is returned under the key None.
     """
-    table, chosen_column = reader.table(path)
+    table, chosen_column = reader.table(path)  # the table is None for plain text
     if table is None or chosen_column is not None:
         return {None: path}
     if len(systems) > 1 and set(systems) <= set(table.header):
@@ -75,7 +78,10 @@ def _outputs_in_one_file(
 def _match_outputs(
     outputs: Mapping[str, Text], systems: list[str], where: str
 ) -> dict[str | None, Text]:
-    """Return the output that is named after each system, or raise InputError."""
+    """Return the output that is named after each system, or raise InputError.
+
+    `outputs` are keyed by their paths, or by the names that the user gave them.
+    """
     if not systems:
         raise InputError(
             f"{where} has no system column, so give one file of translations, not several"
@@ -123,9 +129,11 @@ def add_texts(
 ) -> list[Rating]:
     """Return the ratings with the text that the files give, in place of the table's own.
 
+    files: the references, sources and documents in the separate files.
     outputs: each system's translations, or one list for all the systems under the key None.
     columns: those of the judgment table.
-    pair_by: the value of `--pair-by`.
+    pair_by: the column by which rows are paired with the files, BY_LINE to use only their
+        order or segment numbers, or None to choose automatically.
     system_level: whether each rating scores a whole system. It is then repeated for every segment.
     ratings_per_row: how many consecutive ratings come from each row of the table.
     """
@@ -172,14 +180,16 @@ def _positions_by_key(
     """Return each rating's position by matching ids, sources or another shared column.
 
     Return None if the files are not tables, must be paired by line, or share no such key.
+    `ratings` has one rating for each row of the judgment table, whose columns are `columns`.
     """
-    files_layout = files.provenance.layout  # the ids, sources and other keys of the files' rows
+    files_layout = files.provenance.layout
     if files_layout is None or not files_layout.is_table or pair_by == BY_LINE:
         return None
 
     # With one judgment for each segment, the two tables are paired as any others are.
     judgments_layout = table_layout(columns)
     if judgments_layout.size == files_layout.size:
+        # For each row of the judgment table, its position in the files, or None if it has none.
         positions = rows_by_content(files_layout, judgments_layout, pair_by)
         if positions and None not in positions:
             position_of_line = dict(zip(columns.table.lines, positions, strict=True))
@@ -207,6 +217,10 @@ def _positions_by_order_or_number(ratings: list[Rating], files: Corpus, where: s
     2. The table has one row for each line, perhaps followed by blank rows, which get no position.
     3. There are no segment numbers, and each system has one row for each line.
     4. Every row has a segment number, which gives its position.
+
+    Raise InputError if none applies. Numbers count from 0 if any is 0, and otherwise from 1. If a
+    number occurs in several documents, the numbers count within each document. `ratings` has one
+    rating for each row of the table.
     """
     line_count = len(files)
     numbers = _segment_numbers(ratings)
@@ -270,7 +284,7 @@ def _positions_within_documents(
 
     `offsets` has the index of each rating's segment within its document.
     """
-    positions_by_document = rows_by_label(files.docs)
+    positions_by_document = rows_by_label(files.docs)  # empty if the files give no documents
     positions = []
     for rating, offset in zip(ratings, offsets, strict=True):
         document_positions = positions_by_document.get(rating.document or "", ())

@@ -2,6 +2,10 @@
 
 - MQM (Multidimensional Quality Metrics) annotations have one row for each error.
 - Relative rankings have one row for each ranking, with two columns for each system in it.
+
+A column's *role* is what it holds, such as "severity". `Columns.find` returns the index of a role's
+column, or None, and `Columns.require` raises InputError if there is none. `Rows` are pairs of a
+line number and cells.
 """
 
 import re
@@ -31,7 +35,7 @@ _IDS_OF_TEXT = {
     "source": ("document", "segment"),
     "hypothesis": ("document", "segment", "system"),
 }
-_MISSING_RANK = "-1"
+_MISSING_RANK = "-1"  # it becomes a blank score
 
 
 def sum_mqm_errors(table: Table, columns: Columns) -> Table:
@@ -61,7 +65,10 @@ def sum_mqm_errors(table: Table, columns: Columns) -> Table:
 
 
 def _mqm_key_columns(table: Table, columns: Columns) -> dict[str, list[str]]:
-    """Return the cells of the columns that identify a translation and its rater, by new name."""
+    """Return the cells of the columns that identify a translation and its rater, by new name.
+
+    The new names are the roles, and `ref1`, `ref2` and so on. The texts lose their error-span tags.
+    """
     key_columns = {}
     for role in _MQM_ROLES:
         index = columns.find(role)
@@ -82,7 +89,7 @@ def _remove_span_tags(texts: list[str], id_columns: list[list[str]]) -> list[str
     """Return the texts without their `<v>` tags.
 
     Tagging a span can change the spaces in a text. So if texts have the same ids and differ only in
-    white space, they are all replaced by the first.
+    white space, they are all replaced by the first. Each of `id_columns` has an id for each text.
     """
     first_versions: dict[tuple[str, ...], str] = {}
     cleaned = []
@@ -105,7 +112,10 @@ def _error_weight(severity: str, category: str) -> float:
 
 
 def find_rank_columns(table: Table) -> list[tuple[int, int]]:
-    """Return the indexes of each pair of columns named like `system1Id` and `system1rank`."""
+    """Return the indexes of each pair of columns named like `system1Id` and `system1rank`.
+
+    The list is empty unless the table holds WMT's relative rankings.
+    """
     index_of = {folded(name): index for index, name in enumerate(table.header)}
     pairs = []
     for name, system_index in index_of.items():
@@ -118,7 +128,8 @@ def find_rank_columns(table: Table) -> list[tuple[int, int]]:
 def expand_rankings(table: Table, segment_column: int) -> Table:
     """Turn a table with a row for each ranking into one with a row for each system in a ranking.
 
-    The line number of the original row serves as the ranking's id.
+    The line number of the original row serves as the ranking's id. `segment_column` is the index of
+    the column of segment ids.
     """
     lines = table.lines
     segments = table.column(segment_column)

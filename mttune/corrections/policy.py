@@ -62,9 +62,8 @@ class Policy:
     A run stores the fields under these names.
     """
 
-    settings: CorrectionSettings = field(
-        default_factory=CorrectionSettings
-    )  # for jobs; the default changes nothing
+    # The settings for jobs. The default changes nothing.
+    settings: CorrectionSettings = field(default_factory=CorrectionSettings)
     live: LiveScope = LiveScope.READY
     # Correct spacing even if no other change is made, since the verdict's metrics do not see it.
     follows_spacing: bool = False

@@ -108,9 +108,8 @@ class PairedBootstrap:
         self._units = units
         self.scores: list[float] = metric.score(statistics.sum(axis=1)).tolist()
         unit_statistics = resampling_units(units).sums(statistics)
-        self._draws = bootstrap_scores(
-            metric.score, unit_statistics, seed=seed
-        )  # (samples, outputs)
+        # The shape is (samples, outputs).
+        self._draws = bootstrap_scores(metric.score, unit_statistics, seed=seed)
 
     def interval(self, output: int) -> Interval:
         """Return the 95% interval of one output's score."""

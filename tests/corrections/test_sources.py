@@ -174,7 +174,9 @@ def test_a_replay_of_a_mix_is_what_happens_one_segment_at_a_time(post_edits):
         learner.learn([row])
 
     def figures(proposals):
-        return [[(change.splices, change.chance) for change in changes] for changes in proposals]
+        return [
+            [(change.splices, change.probability) for change in changes] for changes in proposals
+        ]
 
     assert any(one_by_one[55:])
     assert figures(one_by_one) == figures(Learner().learn(rows, replay=True))

@@ -54,9 +54,9 @@ class _EncodedText(NamedTuple):
 class _BoundedCache(Generic[T]):
     """A cache with a limit on its items' total size. Those stored longest ago are dropped first."""
 
-    def __init__(self, most_bytes: int) -> None:
+    def __init__(self, max_bytes: int) -> None:
         self._items_and_sizes: OrderedDict[Hashable, tuple[T, int]] = OrderedDict()
-        self._free_bytes = most_bytes
+        self._free_bytes = max_bytes
 
     def get(self, key: Hashable) -> T | None:
         """Return the item under a key, or None. Reading an item does not keep it any longer."""

@@ -78,7 +78,10 @@ class SelectedEngines(StageResult):
         return [f"The baseline is {engine}, the best single engine on the tuning text."]
 
     def wants_gain_table(self, is_only_stage: bool) -> bool:
-        """Return False, since the table of engines already shows this stage's gain."""
+        """Return False, so that the result has no table of each stage's share of the gain.
+
+        The result's table of the engines' scores already shows what this stage gained.
+        """
         return False
 
     def report(

@@ -149,7 +149,7 @@ class UsageBudget(TimeBudget):
         return not usage.requests or self._decoder.meter.affords(usage + self._reserve.usage)
 
     @property
-    def spent(self) -> bool:
+    def is_spent(self) -> bool:
         """Whether time or the cap forbids another trial. Reading this updates `was_capped`."""
         if super().is_spent:
             return True

@@ -113,6 +113,7 @@ def summarise_replay(
     learned_changes: list[TextChange] = []
     for draft in drafts:
         learned_changes += [change for change in draft.changes if change.kind != FORCED]
+    # The numbers of segments whose own score the corrections improved, and made worse.
     better, worse = all_segments.better_and_worse
     return ReplaySummary(
         segments=len(drafts),

@@ -158,6 +158,15 @@ def test_a_cap_ends_the_search_with_a_verdict(service, table, tmp_path, cap, lim
     assert getattr(result.usage, cap.removeprefix("max_")) <= limit
 
 
+def test_no_trial_starts_that_the_cap_cannot_cover(service, table, tmp_path):
+    settings = config(service, table, {"shots": [0, 1, 2, 3, 4, 5, 6]})
+    settings["search"] = {"prune": True}
+    result = mttune.tune(settings, tmp_path / "run", max_requests=180)
+    # Three trials and the test set's two outputs take 32 requests each. The other 20 would cover
+    # only the first slices of a fourth trial.
+    assert (len(result.trials), len(service.requests)) == (3, 160)
+
+
 def test_a_search_that_tried_nothing_does_not_claim_to_have_found_no_gain(service, table, tmp_path):
     result = mttune.tune(config(service, table, {"shots": [0, 2]}), tmp_path / "run", trials=1)
     assert result.verdict.startswith("No setting but the baseline was tried")

@@ -409,4 +409,4 @@ def accept(
     elif undo:
         print(f"{name} is no longer accepted")
     else:
-        print(f"accepted {name}: later versions are checked against it")
+        print(f"accepted {name}: later versions are checked against it, unless another is pinned")

@@ -4,8 +4,8 @@ A row of the judgments is one rated translation. The metric's initial parameters
 user gave. The fitted ones are deployed, which means written to the output file, only if they also
 agree better on held-out rows: those of a test set, or else of a nested cross-validation.
 
-The judgments may be logged post-editing effort. The fit then allows for each post-editor's pace,
-and converts edit cost to seconds.
+The judgments may be logged post-editing effort. `effort.py` then allows for each post-editor's
+pace, and converts edit cost to seconds.
 
 A blend is a weighted mean of several metrics. Agreement is the statistic that is maximised, such
 as Pearson's correlation with the human scores. A `Rescorer` gives the metric, and its scores of the
@@ -33,6 +33,7 @@ from mttune.errors import InputError
 from mttune.fitting.constraint import PerturbationConstraint
 from mttune.fitting.criterion import AUTO_GROUPING, Criterion, metric_scores, prepare_metric
 from mttune.fitting.direction import check_score_direction
+from mttune.fitting.effort import calibrate_seconds, standardise_effort
 from mttune.fitting.folds import domains_to_hold_out, folds_for
 from mttune.fitting.held_out import (
     HeldOutComparison,
@@ -42,17 +43,16 @@ from mttune.fitting.held_out import (
 )
 from mttune.fitting.nested_search import NestedSearch, SelectedSetting
 from mttune.fitting.rescoring import Rescorer
-from mttune.fitting.result import FitResult, FittedParameter, Pace, PerturbationResult, Training
-from mttune.fitting.space import FitSpace, ParamSelection, to_four_digits
+from mttune.fitting.result import FitResult, FittedParameter, PerturbationResult, Training
+from mttune.fitting.space import FitSpace, ParamSelection
 from mttune.metrics.base import Metric
-from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.external import FunctionMetric
 from mttune.metrics.fitted import fitted_metric_toml
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
-from mttune.stats.agreement import Agreement, z_scores
-from mttune.support.arrays import Floats, label_ids, rows_by_label
+from mttune.stats.agreement import Agreement
+from mttune.support.arrays import Floats, label_ids, ratio
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded_blas
 from mttune.support.overwriting import OutputFiles, OutputKind
@@ -61,11 +61,6 @@ from mttune.validation.units import MIN_UNITS
 from mttune.validation.verdict import Finding, judge, too_few_units_clause, with_caveats
 
 _FITTED_FILE = OutputKind("a fitted metric", marker=b"fitted by mttune")
-
-# Seconds a word are capped at this quantile. Above it, the post-editor had probably taken a break.
-_MAX_TIME_QUANTILE = 0.99
-# This share of the mean effort is added before taking logarithms, since an effort can be 0.
-_EFFORT_OFFSET_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -150,7 +145,7 @@ def fit(
     if output is not None:
         _check_can_be_saved(initial_metrics)
 
-    training = _standardise_effort(read_judgments(judgments, **reading))
+    training = standardise_effort(read_judgments(judgments, **reading))
     criterion = Criterion.from_options(training, statistic, level, group_by)
     data = _prepare_data(training, criterion, test, reading | test_text)
 
@@ -184,7 +179,7 @@ def fit(
     # `finding.improved` is true for any held-out gain, whether or not it is significant.
     deployed_values = fitted.selected.values if finding.improved else space.initial
     deployed = rescorer.metric(deployed_values).prepare(training.corpus)
-    deployed, editor_paces = _calibrate_seconds(deployed, training)
+    deployed, editor_paces = calibrate_seconds(deployed, training)
     # A fitted metric is shown under its file's name.
     deployed = replace(deployed, _file_name=Path(output or "").name)
 
@@ -275,7 +270,7 @@ def _prepare_data(
     unseen_test = None
     caveats: list[str] = []
     if test_source is not None:
-        test = _standardise_effort(read_judgments(test_source, **test_reading))
+        test = standardise_effort(read_judgments(test_source, **test_reading))
         unseen_test, caveats = unseen_test_rows(test, training, criterion)
     return _FitData(
         training=training,
@@ -391,7 +386,7 @@ def _importances(
     fitted_agreement = agreement(rescorer.scores(fitted))
     ablated = [agreement(rescorer.scores({**fitted, name: initial[name]})) for name in fitted]
     losses = np.maximum(fitted_agreement - np.nan_to_num(ablated), 0)
-    shares = losses / (losses.sum() or 1)
+    shares = ratio(losses, losses.sum())  # all 0 if nothing is lost
     parameters = [
         FittedParameter(name, default=initial[name], fitted=fitted[name], importance=float(share))
         for name, share in zip(fitted, shares, strict=True)
@@ -452,73 +447,3 @@ def _provenance(result: FitResult, data: _FitData, seed: int) -> dict[str, Any]:
         "verdict": result.verdict,
         "held_out": held_out,
     }
-
-
-def _standardise_effort(judgments: Judgments) -> Judgments:
-    """If the judgments are logged effort, replace them by z-scores of log effort for each editor.
-
-    The logarithm is taken because a few segments take very long. Other judgments are unchanged.
-    """
-    if judgments.effort is None:
-        return judgments
-    efforts = -judgments.human  # `human` is time or keystrokes a word, negated so higher is better
-    editors = judgments.effort.editors or [""] * len(judgments)
-    human = np.zeros(len(judgments))
-    for rows in rows_by_label(editors).values():
-        offset = _EFFORT_OFFSET_SHARE * efforts[rows].mean() or 1.0
-        human[rows] = -z_scores(np.log(efforts[rows] + offset))
-    return replace(judgments, human=human)
-
-
-def _calibrate_seconds(metric: Metric, judgments: Judgments) -> tuple[Metric, list[Pace]]:
-    """Return edit cost with its `seconds` set from logged time, and each post-editor's pace.
-
-    `seconds` is the time that one unit of cost takes. For any other metric, or without logged time,
-    return the metric unchanged and no paces.
-    """
-    effort = judgments.effort
-    if not isinstance(metric, EditCost) or effort is None or effort.seconds is None:
-        return metric, []
-    statistics = metric.measure(judgments.corpus, judgments.hypotheses, judgments.segments)
-    editor_paces = estimate_paces(statistics, effort.seconds, effort.editors)
-    seconds = to_four_digits(mean_seconds_per_cost(editor_paces))
-    return metric.with_values({"seconds": seconds}), editor_paces
-
-
-def estimate_paces(
-    statistics: Floats, seconds: Floats, editors: Sequence[str] | None
-) -> list[Pace]:
-    """Return each post-editor's pace, from a regression of seconds a word on edit cost a word.
-
-    Each argument has an entry for each segment. `statistics` are edit cost's, whose first two
-    columns are the cost and the reference's length in words. Segments are weighted by length.
-    Without `editors`, there is one pace for all the segments.
-    """
-    costs = statistics[:, 0]
-    words = np.maximum(statistics[:, 1], 1)
-    editor_paces = []
-    for editor, rows in rows_by_label(editors or [""] * len(costs)).items():
-        seconds_per_word = seconds[rows] / words[rows]
-        cap = np.quantile(seconds_per_word, _MAX_TIME_QUANTILE)
-
-        # Weighted least squares: both sides are multiplied by the root of the weight.
-        root_weights = np.sqrt(words[rows])
-        predictors = np.column_stack([root_weights, root_weights * costs[rows] / words[rows]])
-        targets = root_weights * np.minimum(seconds_per_word, cap)
-        intercept, slope = np.linalg.lstsq(predictors, targets)[0]
-        editor_paces.append(
-            Pace(
-                editor=editor or None,
-                words=int(words[rows].sum()),
-                reading_seconds=float(intercept),
-                seconds_per_cost=float(slope),
-            )
-        )
-    return editor_paces
-
-
-def mean_seconds_per_cost(editor_paces: list[Pace]) -> float:
-    """Return the editors' mean seconds for a unit of edit cost, weighted by words; at least 0."""
-    slopes = [pace.seconds_per_cost for pace in editor_paces]
-    words = [pace.words for pace in editor_paces]
-    return max(float(np.average(slopes, weights=words)), 0.0)

@@ -11,7 +11,8 @@ import mttune
 from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import NBEST, load_system
 from mttune.pipeline.decoding.cache import Cache
-from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
+from mttune.pipeline.decoding.decoder import Decoder
+from mttune.pipeline.decoding.store import TranslationStore
 from mttune.systems.base import Reply
 from mttune.systems.registry import SYSTEMS
 from mttune.systems.usage import Usage

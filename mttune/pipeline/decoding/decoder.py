@@ -13,10 +13,8 @@ text although its source has, and is not a content filter's refusal.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
@@ -33,7 +31,7 @@ from mttune.errors import InputError, SystemFailure
 from mttune.params import Values
 from mttune.pipeline.config.keys import Config, read_options
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.pipeline.decoding.cache import Cache, SegmentResult
+from mttune.pipeline.decoding.cache import SegmentResult
 from mttune.pipeline.decoding.calls import (
     Caller,
     Job,
@@ -43,12 +41,12 @@ from mttune.pipeline.decoding.calls import (
     warn_of_missing_replies,
 )
 from mttune.pipeline.decoding.keys import CacheKeys, cache_keys
-from mttune.pipeline.decoding.meter import Meter
 from mttune.pipeline.decoding.output_faults import (
     UNKNOWN_TOKEN,
     untranslated_fault,
     wrong_language_fault,
 )
+from mttune.pipeline.decoding.store import TranslationStore
 from mttune.pipeline.decoding.workers import IN_PROCESS, Workers
 from mttune.rerank.consensus import mbr_choices
 from mttune.support.arrays import Ints
@@ -58,86 +56,6 @@ from mttune.systems.usage import Usage, total_usage
 # The fewest segments with subword markers for which output is refused. One stray marker in a small
 # batch must not stop a run.
 _MIN_SEGMENTS_WITH_SUBWORDS = 3
-
-
-@dataclass
-class TranslationStore:
-    """The results and the usage meter that all the decoders of one command share.
-
-    Results go to the cache. Those that cannot go there are kept in memory.
-    """
-
-    cache: Cache | None
-    meter: Meter
-    # Whether the cache records which segments got an empty reply. A search needs that, so as to
-    # start afresh once they have translations.
-    records_empty_replies: bool = True
-    # Results that are not in the cache, by setting key and then by row key. Empty replies are never
-    # cached, and are kept here so that the same command does not ask for them again.
-    uncached: defaultdict[str, dict[str, SegmentResult]] = field(
-        default_factory=lambda: defaultdict(dict)
-    )
-
-    @classmethod
-    def from_config(
-        cls, cache: Cache | None, config: Config, records_empty_replies: bool = True
-    ) -> "TranslationStore":
-        """Return a store whose meter has the config's cap on requests and tokens."""
-        meter = Meter(config.search.max_requests, config.search.max_tokens)
-        return cls(cache, meter, records_empty_replies)
-
-    @property
-    def is_persistent(self) -> bool:
-        """Whether results are written to a cache, and so outlast this command."""
-        return self.cache is not None and not self.cache.read_only
-
-    def get(
-        self, keys: CacheKeys, rows: Iterable[int], feature_names: Sequence[str]
-    ) -> dict[str, SegmentResult]:
-        """Return the known results of these rows, by row key.
-
-        `feature_names` are given to n-best lists that were cached without their own.
-        """
-        sources = keys.sources_by_key(rows)
-        uncached = self.uncached[keys.setting_key]
-        known = {key: uncached[key] for key in sources if key in uncached}
-        if self.cache:
-            known |= self.cache.get(keys.setting_key, sources, feature_names)
-        return known
-
-    def put(self, keys: CacheKeys, results: dict[int, SegmentResult]) -> int:
-        """Store results, which are given by row, and return how many of them are new.
-
-        An empty reply is not new if the cache has recorded one for that segment before.
-        """
-        if self.cache is None or self.cache.read_only:
-            by_key = {keys.row_keys[row]: result for row, result in results.items()}
-            self.uncached[keys.setting_key].update(by_key)
-            return len(results)
-
-        answered = {}
-        empty = {}
-        for row, result in results.items():
-            if result.is_answer_to(keys.sources[row]):
-                answered[keys.row_keys[row]] = result
-            else:
-                empty[keys.row_keys[row]] = result
-        self.cache.put(keys.setting_key, answered)
-        self.uncached[keys.setting_key].update(empty)
-        if self.records_empty_replies:
-            return len(answered) + self.cache.record_empty_replies(keys.setting_key, empty)
-        return len(answered) + len(empty)
-
-    def record_setting(self, namespace_key: str, values: Values) -> None:
-        """Tell the cache that a setting is decoded, so that a later command can check it."""
-        if self.cache:
-            self.cache.record_setting(namespace_key, values)
-
-    def keys_ever_empty(self, keys: CacheKeys) -> set[str]:
-        """Return those row keys of a text for which the cache has ever recorded an empty reply."""
-        if not self.cache:
-            return set()
-        return set(self.cache.keys_ever_empty(keys.setting_key, keys.row_keys))
 
 
 class DecodeResult(NamedTuple):
@@ -217,7 +135,7 @@ class Decoder:
 
         chosen = _choose_by_consensus(results_by_sample)
         self._notify_observer(corpus, values, rows, [result.reply for result in chosen])
-        return self._as_decoding(sources, chosen, results_by_sample)
+        return self._to_decode_result(sources, chosen, results_by_sample)
 
     def nbest(self, corpus: Corpus, values: Values) -> tuple[NBest, float]:
         """Return the n-best list of a whole text, and the seconds that it took when first made.
@@ -247,7 +165,7 @@ class Decoder:
         plan = self._plan(corpus, list(range(len(corpus))), first_sample, threads=1)
         missing = SegmentResult("", seconds=0.0)
         results = [plan.known.get(key, missing) for key in plan.keys.row_keys]
-        return self._as_decoding(plan.keys.sources, results, [results])
+        return self._to_decode_result(plan.keys.sources, results, [results])
 
     def is_fully_cached(self, corpus: Corpus, values: Values) -> bool:
         """Return whether a text can be translated without a call to the system."""
@@ -333,7 +251,7 @@ class Decoder:
                     return True
         return False
 
-    def _as_decoding(
+    def _to_decode_result(
         self,
         sources: list[str],
         chosen: list[SegmentResult],

@@ -34,13 +34,14 @@ from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.context_probe import ContextProbe
-from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
+from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.gaps import Gap, describe_gaps, find_gaps
 from mttune.pipeline.decoding.named_files import NamedFiles
 from mttune.pipeline.decoding.namespaces import NamespaceFinder, in_namespace
 from mttune.pipeline.decoding.output_faults import untranslated_fault
 from mttune.pipeline.decoding.revalidation import spot_check_size
 from mttune.pipeline.decoding.settings import single_choice_settings
+from mttune.pipeline.decoding.store import TranslationStore
 from mttune.pipeline.folder import CACHE, read_basis
 from mttune.pipeline.migration.fingerprints import LegacyRun
 from mttune.support.arrays import Ints

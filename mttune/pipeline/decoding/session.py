@@ -30,7 +30,7 @@ from mttune.pipeline.decoding.cache import Cache, Namespace
 from mttune.pipeline.decoding.calls import Caller
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.context_probe import ContextProbe
-from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
+from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.named_files import NamedFiles, differing_names
 from mttune.pipeline.decoding.namespaces import NamespaceFinder, in_namespace
 from mttune.pipeline.decoding.settings import (
@@ -39,6 +39,7 @@ from mttune.pipeline.decoding.settings import (
     is_in_search_space,
     single_choice_settings,
 )
+from mttune.pipeline.decoding.store import TranslationStore
 from mttune.pipeline.decoding.workers import Workers
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import Basis

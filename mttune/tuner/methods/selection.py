@@ -27,8 +27,9 @@ from mttune.pipeline.config.keys import Config, ConfigOrigin
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.cache import Cache
-from mttune.pipeline.decoding.decoder import Decoder, TranslationStore
+from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import DecodingSession
+from mttune.pipeline.decoding.store import TranslationStore
 from mttune.pipeline.decoding.workers import open_workers
 from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
 from mttune.search.space import SURROGATE, distributions

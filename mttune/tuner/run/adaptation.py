@@ -21,7 +21,7 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import FORCED, MEMORY, TextChange
-from mttune.fitting.fit import estimate_paces, mean_seconds_per_cost
+from mttune.fitting.effort import estimate_paces, mean_seconds_per_cost
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import EditCost
 from mttune.metrics.match_bands import band_rows

@@ -65,16 +65,22 @@ def fill_arguments(arguments: Sequence[str], values: Values) -> list[str]:
 
 def placeholder_names(template: Any) -> Iterator[str]:
     """Yield the name of each placeholder in a string, or in nested dictionaries and lists."""
-    if isinstance(template, str):
-        for match in _PLACEHOLDER.finditer(template):
+    for text in strings_in(template):
+        for match in _PLACEHOLDER.finditer(text):
             if match["name"]:
                 yield match["name"]
-    elif isinstance(template, Mapping):
-        for item in template.values():
-            yield from placeholder_names(item)
-    elif isinstance(template, list):
-        for item in template:
-            yield from placeholder_names(item)
+
+
+def strings_in(value: Any) -> Iterator[str]:
+    """Yield every string in nested dictionaries and lists, apart from the dictionaries' keys."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping):
+        for item in value.values():
+            yield from strings_in(item)
+    elif isinstance(value, list):
+        for item in value:
+            yield from strings_in(item)
 
 
 def check_placeholders(

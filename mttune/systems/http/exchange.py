@@ -10,13 +10,14 @@ import html
 import json
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 from mttune.corpus.checks.output import REASONING_NOTICE, without_reasoning
 from mttune.errors import LastingFailure, MttuneError, SystemFailure
+from mttune.support.placeholders import strings_in
 from mttune.systems.base import Reply, join_lines
 from mttune.systems.http.client import Client, ContentRefused, RequestTooLarge
 from mttune.systems.http.response import (
@@ -60,7 +61,7 @@ def estimate_request_usage(body: Any, sources: Sequence[str], translations: Sequ
     """Return one request's usage, with its tokens estimated from its body and its translations."""
     return Usage(
         requests=1,
-        input_tokens=sum(estimated_tokens(text) + 1 for text in _strings_in(body)),
+        input_tokens=sum(estimated_tokens(text) + 1 for text in strings_in(body)),
         output_tokens=sum(estimated_tokens(text) for text in translations),
         characters=sum(len(source) for source in sources),
     )
@@ -257,15 +258,3 @@ def _unescape_added_entities(text: str, source: str) -> str:
         return entity if entity in source else html.unescape(entity)
 
     return _HTML_ENTITY.sub(unescape, text)
-
-
-def _strings_in(value: Any) -> Iterator[str]:
-    """Yield every string in a JSON value, at any depth, apart from the keys of objects."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict):
-        for item in value.values():
-            yield from _strings_in(item)
-    elif isinstance(value, list):
-        for item in value:
-            yield from _strings_in(item)

@@ -15,6 +15,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from copy import deepcopy
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -29,6 +30,8 @@ from mttune.search.storage import Studies
 from mttune.support.messages import notice, progress
 
 Measures: TypeAlias = Mapping[str, float]
+# As in Optuna: it is called with the study and each trial that has ended, and may stop the study.
+Callback: TypeAlias = Callable[[optuna.Study, FrozenTrial], object]
 
 _SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with consecutive seeds
 
@@ -84,6 +87,7 @@ class SearchPlan:
     objectives: Mapping[str, float] = field(default_factory=dict)
     constraints: tuple[SearchConstraint, ...] = ()
     max_failures: int = 5  # this many failed trials in a row end the search
+    callbacks: Sequence[Callback] = ()
 
 
 class Recorder(Protocol):
@@ -278,7 +282,7 @@ class Search:
         if number > 0:  # the baseline is evaluated whatever the grid and the budget
             has_pending_trial = bool(self._interrupted) or self._has_queued_trial
             is_grid_done = grid is not None and grid_setting is None and not has_pending_trial
-            if is_grid_done or budget.is_spent:
+            if is_grid_done or self.study.is_stopped or budget.is_spent:
                 return None
 
         # The seed depends on the trial's number, so that a resumed study goes on as an
@@ -350,12 +354,21 @@ class Search:
             # Optuna warns if a resumed trial has already reported this step.
             with warnings.catch_warnings(action="ignore"):
                 trial.report(outcome.score, outcome.pruned_after)
-            self._finished[trial.number] = self.study.tell(trial, state=TrialState.PRUNED)
+            self._finish(trial, TrialState.PRUNED)
             return
 
         self._set_constraints(trial, outcome)
         other_objectives = [outcome.measures[label] for label in self._plan.objectives]
-        self._finished[trial.number] = self.study.tell(trial, [outcome.score, *other_objectives])
+        self._finish(trial, TrialState.COMPLETE, [outcome.score, *other_objectives])
+
+    def _finish(
+        self, trial: optuna.Trial, state: TrialState, values: list[float] | None = None
+    ) -> None:
+        """Store a trial's final state and objective values, and then call the plan's callbacks."""
+        finished = self.study.tell(trial, values, state)
+        self._finished[trial.number] = finished
+        for callback in self._plan.callbacks:
+            callback(self.study, deepcopy(finished))
 
     def _set_constraints(self, trial: optuna.Trial, outcome: TrialOutcome) -> None:
         """Store in the trial by how much it violates each constraint, unless that is stored.
@@ -383,14 +396,15 @@ class Search:
             ) from failure
 
         trial.set_user_attr("failure", str(failure))
-        self._finished[trial.number] = self.study.tell(trial, state=TrialState.FAIL)
+        self._finish(trial, TrialState.FAIL)
         self._consecutive_failures += 1
         if self._consecutive_failures >= self._plan.max_failures:
             raise SystemFailure(
                 f"{self._consecutive_failures} trials in a row failed, the last because {failure}"
             ) from failure
         first_clause = str(failure).partition(";")[0]
-        notice(f"trial {trial.number} failed: {first_clause} (see {log_path})")
+        where = f" (see {log_path})" if log_path else ""
+        notice(f"trial {trial.number} failed: {first_clause}{where}")
 
 
 def _hashable(setting: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:

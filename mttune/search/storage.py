@@ -77,6 +77,19 @@ def _keep_only_user(match: re.Match[str]) -> str:
     return "" if user is None else f"{user}@"
 
 
+class StoppableStudy(optuna.Study):
+    """A study whose `stop` works in our own trial loop. Optuna's works only inside `optimize`.
+
+    Callbacks such as `MaxTrialsCallback` call it, and so does a sampler that has tried everything.
+    """
+
+    is_stopped = False
+
+    def stop(self) -> None:
+        """Start no further trial. Those that are under way are finished."""
+        self.is_stopped = True
+
+
 class Studies:
     """The studies in one storage, which by default is in memory.
 
@@ -89,15 +102,16 @@ class Studies:
         self._storage = storage or InMemoryStorage()
         self._prefix = prefix
 
-    def open(self, name: str, signs: Sequence[float]) -> optuna.Study:
+    def open(self, name: str, signs: Sequence[float]) -> StoppableStudy:
         """Load or create a study. `signs` has 1 for an objective to maximise, -1 to minimise."""
         directions: list[Any] = ["maximize" if sign > 0 else "minimize" for sign in signs]
-        return optuna.create_study(
+        optuna.create_study(
             storage=self._storage,
             study_name=self._prefix + name,
             directions=directions,
             load_if_exists=True,
         )
+        return StoppableStudy(self._prefix + name, self._storage)
 
     def with_prefix(self, prefix: str) -> "Studies":
         """Return a view of the same storage, with `prefix` appended to the names' prefix."""

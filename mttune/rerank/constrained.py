@@ -21,7 +21,7 @@ from mttune.rerank.problem import CorpusScore, Optimiser, RerankProblem
 from mttune.rerank.weight_search import WeightPlan, WeightSearch
 from mttune.search.baseline import Baseline, measures_of
 from mttune.search.loop import Recorder, Search, TimeBudget
-from mttune.search.storage import Studies
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.validation.default_constraints import ConstraintCheck, DefaultConstraint, score_shifts
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial
 
-from mttune.search.loop import Measures, SearchConstraint, violated_constraints
+from mttune.search.constraints import Measures, SearchConstraint, violated_constraints
 from mttune.support.arrays import Ints
 from mttune.validation.default_constraints import (
     ConstraintCheck,

@@ -25,55 +25,16 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.errors import LastingFailure, MttuneError, SegmentTooLong, SystemFailure
 from mttune.params import Param
-from mttune.search.space import default_sampler, distributions, make_sampler, suggest
-from mttune.search.storage import Studies
+from mttune.search.constraints import Measures, SearchConstraint, violations
+from mttune.search.samplers import default_sampler, make_sampler
+from mttune.search.space import distributions, suggest
+from mttune.search.studies import Studies
 from mttune.support.messages import notice, progress
 
-Measures: TypeAlias = Mapping[str, float]
 # As in Optuna: it is called with the study and each trial that has ended, and may stop the study.
 Callback: TypeAlias = Callable[[optuna.Study, FrozenTrial], object]
 
 _SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with consecutive seeds
-
-
-@dataclass(frozen=True)
-class SearchConstraint:
-    """A constraint on one measure of a trial. A limit that is None does not apply."""
-
-    label: str  # the measure that it limits
-    sign: float  # 1 where a higher value is better, and -1 where a lower one is
-    min: float | None = None
-    max: float | None = None
-    max_loss: float | None = None  # how much worse than the baseline's the value may be
-
-
-def violations(
-    constraints: tuple[SearchConstraint, ...], measures: Measures, baseline: Measures
-) -> dict[str, float]:
-    """Return by how much `measures` exceed each limit, by names such as "latency max".
-
-    A value is at most 0 where the limit is met, which is Optuna's convention for constraints.
-    `baseline` holds the baseline's measures.
-    """
-    excess = {}
-    for constraint in constraints:
-        label = constraint.label
-        if constraint.min is not None:
-            excess[f"{label} min"] = constraint.min - measures[label]
-        if constraint.max is not None:
-            excess[f"{label} max"] = measures[label] - constraint.max
-        if constraint.max_loss is not None:
-            loss = constraint.sign * (baseline[label] - measures[label])
-            excess[f"{label} max_loss"] = loss - constraint.max_loss
-    return excess
-
-
-def violated_constraints(
-    constraints: tuple[SearchConstraint, ...], measures: Measures, baseline: Measures
-) -> list[str]:
-    """Return the names of the limits that `measures` violate, such as "latency max"."""
-    excesses = violations(constraints, measures, baseline)
-    return [name for name, excess in excesses.items() if excess > 0]
 
 
 @dataclass(frozen=True)
@@ -438,40 +399,3 @@ def check_most_trials_ran(trials: Sequence[FrozenTrial], earlier: int) -> None:
             " baseline failed; fix the fault or narrow [params], and rerun."
             f" The last failed because {last_cause}"
         )
-
-
-def meets_constraints(trial: FrozenTrial) -> bool:
-    """Return whether a trial meets every constraint that is stored with it."""
-    return all(excess <= 0 for excess in trial.constraints.values())
-
-
-def is_feasible(trial: FrozenTrial) -> bool:
-    """Return whether a trial was completed and meets every constraint that is stored with it."""
-    return trial.state == TrialState.COMPLETE and meets_constraints(trial)
-
-
-def trials_within_constraints(
-    trials: Sequence[FrozenTrial], constraints: tuple[SearchConstraint, ...]
-) -> list[FrozenTrial]:
-    """Return the complete trials that meet these constraints, ignoring any others that they store.
-
-    `trials[0]` must be the baseline.
-    """
-    allowed = []
-    for trial in trials:
-        if trial.state != TrialState.COMPLETE:
-            continue
-        baseline = trials[0].user_attrs["measures"]
-        if not violated_constraints(constraints, trial.user_attrs["measures"], baseline):
-            allowed.append(trial)
-    return allowed
-
-
-def best_trial(trials: Sequence[FrozenTrial], sign: float) -> FrozenTrial | None:
-    """Return the feasible trial with the best score, or None if no trial is feasible.
-
-    `sign` is 1 where a higher score is better, and -1 where a lower one is. The earliest trial
-    wins a tie.
-    """
-    feasible = filter(is_feasible, trials)
-    return max(feasible, key=lambda trial: sign * trial.values[0], default=None)

@@ -29,7 +29,8 @@ from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig, SearchConfig
 from mttune.pipeline.config.loading import LiveSystem, load_config_metric
 from mttune.pipeline.config.objectives import load_constraints, load_objectives, search_setup
-from mttune.search.loop import SearchConstraint, SearchPlan
+from mttune.search.constraints import SearchConstraint
+from mttune.search.loop import SearchPlan
 from mttune.support.arrays import Ints
 from mttune.validation.default_constraints import (
     DefaultConstraint,

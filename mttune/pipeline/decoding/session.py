@@ -44,7 +44,7 @@ from mttune.pipeline.decoding.workers import Workers
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import Basis
 from mttune.pipeline.migration.fingerprints import LegacyRun
-from mttune.search.storage import Studies
+from mttune.search.studies import Studies
 from mttune.support.messages import join_words, notice, pluralise
 
 T = TypeVar("T")

@@ -22,15 +22,9 @@ from mttune.corrections.draft import CorrectionSettings
 from mttune.corrections.policy import CAUTIOUS_SETTINGS, JOB_SETTINGS
 from mttune.params import Param
 from mttune.pipeline.folder import RunFolder
-from mttune.search.loop import (
-    Search,
-    SearchConstraint,
-    SearchPlan,
-    TimeBudget,
-    TrialOutcome,
-    violated_constraints,
-)
-from mttune.search.storage import Studies
+from mttune.search.constraints import SearchConstraint, violated_constraints
+from mttune.search.loop import Search, SearchPlan, TimeBudget, TrialOutcome
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task

@@ -30,7 +30,7 @@ from mttune.corrections.records import PostEdit
 from mttune.corrections.terms import recurring_terms
 from mttune.pipeline.config.post_edits import as_post_edits
 from mttune.pipeline.folder import RunFolder
-from mttune.search.storage import Studies
+from mttune.search.studies import Studies
 from mttune.support.files import text_digest
 from mttune.tuner.methods.correction_settings import GRID, NO_CHANGES, ThresholdSelector
 from mttune.tuner.methods.corrections_result import LearnedCorrections

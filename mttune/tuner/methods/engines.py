@@ -32,7 +32,7 @@ from mttune.rerank.engines import (
 from mttune.rerank.problem import RerankProblem
 from mttune.rerank.risk import AnchoredRisk
 from mttune.search.loop import TimeBudget
-from mttune.search.storage import Studies
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.tuner.methods.weights import cross_validate, plan_weight_search
 from mttune.tuner.run.deployment import Decision, ruled_out_notes

@@ -32,8 +32,9 @@ from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
 from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import weight_importance
 from mttune.search.baseline import Baseline, measures_of
-from mttune.search.loop import Search, TimeBudget, TrialOutcome, check_most_trials_ran, is_feasible
-from mttune.search.storage import Studies
+from mttune.search.constraints import is_feasible
+from mttune.search.loop import Search, TimeBudget, TrialOutcome, check_most_trials_ran
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
 from mttune.tuner.methods.weights import (

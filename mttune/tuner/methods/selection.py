@@ -32,8 +32,9 @@ from mttune.pipeline.decoding.session import DecodingSession
 from mttune.pipeline.decoding.store import TranslationStore
 from mttune.pipeline.decoding.workers import open_workers
 from mttune.pipeline.folder import CACHE, MARIAN_OPTIONS, SYSTEM, SYSTEM_TABLE, WEIGHTS, RunFolder
-from mttune.search.space import SURROGATE, distributions
-from mttune.search.storage import Studies
+from mttune.search.samplers import SURROGATE
+from mttune.search.space import distributions
+from mttune.search.studies import Studies
 from mttune.tuner.methods.black_box.search import BLACK_BOX, BlackBoxSearch
 from mttune.tuner.methods.feedback_loop import FeedbackLoop
 from mttune.tuner.methods.fine_tuning.method import FineTuning

@@ -18,7 +18,7 @@ from mttune.rerank.pool import Pool, as_vector
 from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import WeightPlan, WeightSearch, weight_importance
 from mttune.search.loop import Search, TimeBudget
-from mttune.search.storage import Studies
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
 from mttune.tuner.run.outputs import CROSS_VALIDATION, TEST, TUNE, OutputPair, StageOutputs

@@ -16,7 +16,7 @@ from optuna.trial import FrozenTrial
 
 from mttune.objectives.base import TrialOutput
 from mttune.search.baseline import baseline_meets_constraints, measures_of
-from mttune.search.loop import violations
+from mttune.search.constraints import violations
 from mttune.support.messages import join_words
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task

@@ -18,7 +18,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mttune.metrics.base import CachedMetric
 from mttune.metrics.edit_cost import EDIT_COUNT_NAMES, EditCost
 from mttune.search.baseline import measures_of
-from mttune.search.loop import meets_constraints
+from mttune.search.constraints import meets_constraints
 from mttune.tuner.run.deployment import decide
 from mttune.tuner.run.outputs import REPLAY, VALIDATION_SPLIT, OutputPair
 from mttune.tuner.run.result import ChangedSegment, MetricChange, TrialRecord, TuneResult

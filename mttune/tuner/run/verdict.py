@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.search.loop import is_feasible
+from mttune.search.constraints import is_feasible
 from mttune.support.messages import join_words, pluralise
 from mttune.tuner.run.deployment import Decision
 from mttune.tuner.run.outputs import CROSS_VALIDATION, REPLAY, TEST, TUNE, VALIDATION_SPLIT

@@ -7,7 +7,7 @@ import pytest
 
 import mttune
 from mttune import InputError
-from mttune.search.space import SAMPLERS
+from mttune.search.samplers import SAMPLERS
 
 
 def decoded():

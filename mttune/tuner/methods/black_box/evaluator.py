@@ -24,8 +24,8 @@ from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder, DecodeResult
 from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.search.baseline import Baseline
+from mttune.search.constraints import trials_within_constraints
 from mttune.search.labels import ChoiceLabels
-from mttune.search.loop import trials_within_constraints
 from mttune.search.space import full_grid
 from mttune.support.arrays import Ints
 from mttune.tuner.task import Task, missing_usage_error

@@ -25,9 +25,10 @@ from mttune.params import Values
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
-from mttune.search.loop import Search, TrialOutcome, check_most_trials_ran, violated_constraints
-from mttune.search.space import SURROGATE, default_sampler
-from mttune.search.storage import Studies
+from mttune.search.constraints import violated_constraints
+from mttune.search.loop import Search, TrialOutcome, check_most_trials_ran
+from mttune.search.samplers import SURROGATE, default_sampler
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints, label_ids
 from mttune.support.messages import join_words, notice, pluralise
 from mttune.tuner.methods.black_box.constraint_penalties import ConstraintPenalties

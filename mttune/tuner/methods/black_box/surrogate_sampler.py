@@ -17,7 +17,7 @@ import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
 from mttune.params import Param, Values
-from mttune.search.loop import is_feasible
+from mttune.search.constraints import is_feasible
 from mttune.search.space import distributions, from_unit_position, unit_position
 from mttune.search.surrogate import UNSEEN, Observations, ResponseSurface, probe_axes, random_steps
 from mttune.support.arrays import Floats, Ints

@@ -20,7 +20,7 @@ from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import DecodingSession
 from mttune.pipeline.folder import RunFolder
-from mttune.search.storage import Studies
+from mttune.search.studies import Studies
 from mttune.support.arrays import Ints
 from mttune.tuner.methods.fine_tuning.budget import TrainingBudget
 from mttune.tuner.methods.fine_tuning.models import ModelStore

@@ -31,15 +31,9 @@ from mttune.pipeline.decoding.decoder import DecodeResult
 from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import read_run_json
 from mttune.search.baseline import Baseline, measures_of
-from mttune.search.loop import (
-    Search,
-    SearchConstraint,
-    TimeBudget,
-    TrialOutcome,
-    is_feasible,
-    trials_within_constraints,
-)
-from mttune.search.storage import Studies
+from mttune.search.constraints import SearchConstraint, is_feasible, trials_within_constraints
+from mttune.search.loop import Search, TimeBudget, TrialOutcome
+from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.support.files import write_text
 from mttune.support.messages import notice

@@ -21,7 +21,7 @@ from mttune.corpus.params_file import FINE_TUNE_PREFIX
 from mttune.corpus.testset import Corpus
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
-from mttune.search.loop import meets_constraints
+from mttune.search.constraints import meets_constraints
 from mttune.support.arrays import Ints
 from mttune.support.messages import pluralise
 from mttune.tuner.methods.fine_tuning.models import ModelStore

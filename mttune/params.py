@@ -48,6 +48,7 @@ class Param:
     log: bool = False
     structural: bool = False
     signed: bool = True
+    step: float | None = None  # from a config: a search tries only `low` plus multiples of this
 
     @property
     def search_range(self) -> tuple[float, float] | None:

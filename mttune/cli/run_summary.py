@@ -8,15 +8,25 @@ learned from post-edits, and is None if the run learned no corrections. An *engi
 several MT systems, among whose outputs a run may select for each segment.
 """
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from mttune.cli.output import format_interval, format_score, print_table, with_arrow
 from mttune.params import is_same_value
 from mttune.report.formats import is_prose, printable_line
+from mttune.report.trade_off import describe_judged_points, role_on_front
 from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
-    from mttune.tuner.run.result import Adaptation, RewriteRecord, Scores, TuneResult
+    from mttune.tuner.ranges import SearchRange
+    from mttune.tuner.run.result import (
+        Adaptation,
+        MetricChange,
+        ObjectiveChange,
+        RewriteRecord,
+        Scores,
+        TuneResult,
+    )
 
 _PARAMETERS_SHOWN = 25
 _REWRITES_SHOWN = 8
@@ -39,6 +49,29 @@ def print_summary(result: "TuneResult") -> None:
     _print_service_usage(result)
     if result.pareto:
         _print_pareto_front(result)
+    if len(result.judged_params) > 1:
+        print(f"\n{describe_judged_points(result)}")
+
+
+def print_search_space(space: Mapping[str, "SearchRange"]) -> None:
+    """Print each searched parameter with its baseline value, and the values that it may take."""
+    rows = []
+    for name, search_range in space.items():
+        if search_range.choices is None:
+            values = search_range.describe_numbers()
+        else:
+            values = " | ".join(map(_format_value, search_range.choices))
+        rows.append([name, _format_value(search_range.start), values])
+    if rows:
+        _print_parameter_table(["parameter", "baseline", "search space"], rows)
+
+
+def _print_parameter_table(header: list[str], rows: list[list[str]]) -> None:
+    """Print a blank line, and then the first rows of a table that has one for each parameter."""
+    print()
+    print_table(header, rows[:_PARAMETERS_SHOWN])
+    if len(rows) > _PARAMETERS_SHOWN:
+        print(f"and {len(rows) - _PARAMETERS_SHOWN} more")
 
 
 def _print_scores(result: "TuneResult") -> None:
@@ -52,7 +85,7 @@ def _print_scores(result: "TuneResult") -> None:
         if scores:
             header.append(f"{scores.basis} ({scores.segments})")
             columns.append(_score_cells(scores))
-    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    rows = [[label, *(column.get(label, "-") for column in columns)] for label in columns[0]]
     print_table(header, rows)
 
 
@@ -72,9 +105,10 @@ def _score_cells(scores: "Scores") -> dict[str, str]:
     cells["  change"] = format_score(scores.delta, signed=True)
     cells["  95% interval"] = format_interval(scores.interval, signed=True)
 
-    side_measures = {"length ratio": scores.length_ratio}
+    side_measures: dict[str, MetricChange | ObjectiveChange] = {"length ratio": scores.length_ratio}
     if scores.second_metric:
         side_measures[scores.second_metric.metric] = scores.second_metric
+    side_measures |= scores.objectives
     for label, measure in side_measures.items():
         cells[label] = f"{measure.start:.4g} → {measure.tuned:.4g}"
     return cells
@@ -96,10 +130,7 @@ def _print_changed_parameters(result: "TuneResult") -> None:
             rows.append([name, _format_value(old), _format_value(new)])
 
     if rows:
-        print()
-        print_table(["parameter", "baseline", new_label], rows[:_PARAMETERS_SHOWN])
-        if len(rows) > _PARAMETERS_SHOWN:
-            print(f"and {len(rows) - _PARAMETERS_SHOWN} more")
+        _print_parameter_table(["parameter", "baseline", new_label], rows)
     for text in long_texts:
         print(f"\n{text}")
 
@@ -129,14 +160,18 @@ def _print_service_usage(result: "TuneResult") -> None:
 
 def _print_pareto_front(result: "TuneResult") -> None:
     """Print the objectives and the parameters of each Pareto-optimal trial."""
-    print("\nPareto front: no other trial is better on every objective")
-    front = [trial for trial in result.trials if trial.number in result.pareto]
+    print("\nPareto front on the tuning set: no other trial is better on every objective")
+    listed = [*result.pareto, result.chosen_trial]
+    trials = [trial for trial in result.trials if trial.number in listed]
+    names = list(trials[-1].params)
     rows = []
-    for trial in front:
-        objectives = [trial.measures.get(name) for name in result.objectives]
-        parameters = [_format_value(value) for value in trial.params.values()]
-        rows.append([trial.number, trial.score, *objectives, *parameters])
-    print_table(["trial", result.title, *result.objectives, *front[0].params], rows)
+    for trial in trials:
+        objectives = [_format_value(trial.measures.get(name)) for name in result.objectives]
+        parameters = [_format_value(trial.params.get(name, "")) for name in names]
+        role = role_on_front(result, trial.number)
+        rows.append([trial.number, trial.score, *objectives, *parameters, role])
+    print_table(["trial", result.title, *result.objectives, *names, ""], rows)
+    print("To judge and deploy another point, run again with --choose and its trial's number.")
 
 
 def _print_engines(adaptation: "Adaptation") -> None:

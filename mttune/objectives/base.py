@@ -22,7 +22,7 @@ from mttune.systems.usage import Price, Usage
 class SearchSetup:
     """What an objective is told before anything is decoded."""
 
-    corpus: Corpus  # the tuning set
+    corpus: Corpus  # the tuning set, or the test set for the copy that measures that
     system: System | None = None  # None for fixed n-best lists
     # Sets of parameter values: the baseline's (the untuned system's) first, and then others that
     # together include every choice of every parameter.
@@ -35,7 +35,7 @@ class TrialOutput:
     """One trial's translations, with the time and usage that they took when first made."""
 
     texts: Sequence[str]
-    segments: Ints  # the index of each text's segment in the tuning set
+    segments: Ints  # the index of each text's segment in the setup's corpus
     # The other fields are filled in only where a decoder made the texts.
     values: Values = field(default_factory=dict)  # of the system's parameters
     seconds: float = 0.0  # for all the texts together
@@ -50,8 +50,8 @@ class Objective(Parameterised, ABC):
     """
 
     name: ClassVar[str]
-    # Whether it depends on more than the text. It then cannot be measured on n-best lists or on
-    # held-out output, and a parameter that changes no translation may still matter.
+    # Whether it depends on more than the text. It then cannot be measured on n-best lists, and a
+    # parameter that changes no translation may still matter.
     needs_decoder: ClassVar[bool] = True
     # Whether it reads `TrialOutput.seconds`. Models are then warmed up first, and every trial
     # decodes the whole tuning set at once.

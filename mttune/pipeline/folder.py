@@ -96,23 +96,24 @@ class RunFolder:
         """Which cached translations the run's trials were scored on, if that is on record."""
         return self.manifest.basis
 
-    def last_found_params(self) -> dict[str, Any]:
-        """Return the parameters in the run's result.json, or {} if that cannot be read.
-
-        They are what the last search found, even if held-out text then rejected them.
-        """
+    def last_result(self) -> dict[str, Any]:
+        """Return the content of the run's result.json, or {} if that cannot be read."""
         with suppress(InputError):
-            return dict(read_run_json(self.path / RESULT_FILE, RESULT_FORMAT).get("params", {}))
+            return read_run_json(self.path / RESULT_FILE, RESULT_FORMAT)
         return {}
 
-    def claim(
-        self, kind: RunKind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
-    ) -> None:
-        """Record the kind and the inputs of the run that is about to start or resume here.
+    def last_found_params(self) -> dict[str, Any]:
+        """Return what the last search found, even if held-out text rejected it, or else {}."""
+        return dict(self.last_result().get("params", {}))
 
-        Raise InputError if the folder has results for other inputs, or has learned from post-edits
-        that the run would lose. `earlier` has some inputs as an earlier release recorded them,
-        which count as the same.
+    def check_inputs(
+        self, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
+    ) -> list[str]:
+        """Return the keys of those inputs that differ from the stored ones.
+
+        Raise InputError if there are any and the folder has results, or if it has learned from
+        post-edits that a run would lose. `earlier` has some inputs as an earlier release recorded
+        them, which count as the same.
         """
         if self.manifest.has_learned:
             raise InputError(
@@ -128,14 +129,38 @@ class RunFolder:
             earlier=with_short_language_codes(earlier or {}),
         )
         if changed and self.has_results:
-            key = changed[0]
-            raise self._changed_inputs_error(changed, stored_inputs.get(key), new_inputs[key])
+            old = stored_inputs.get(changed[0])
+            new = new_inputs[changed[0]]
+            detail = f"was {old}, now {new}" if isinstance(new, str | int) and old else ""
+            raise self.changed_inputs_error(changed, detail)
+        return changed
 
+    def claim(
+        self, kind: RunKind, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
+    ) -> None:
+        """Record the kind and the inputs of the run that is about to start or resume here.
+
+        Raise InputError if `check_inputs` does.
+        """
         name = self.name
-        if changed:  # no trial has finished, so this becomes a new run, without the old studies
+        # Changed inputs pass only if no trial has finished. This then becomes a new run.
+        if self.check_inputs(inputs, earlier):
             (self.path / JOURNAL).unlink(missing_ok=True)
             name = _new_run_name(self.path)
-        self._update_manifest(name=name, kind=kind, inputs=stored_inputs | new_inputs)
+        all_inputs = self.manifest.inputs | to_json_data(inputs)
+        self._update_manifest(name=name, kind=kind, inputs=all_inputs)
+
+    def record_revision(self, inputs: Mapping[str, Any]) -> None:
+        """Record new values of some inputs, to which the run's trials can be carried over."""
+        self._update_manifest(inputs=self.manifest.inputs | to_json_data(inputs))
+
+    def record_request(self, request: Mapping[str, Any]) -> None:
+        """Record what the call that has just finished had asked for."""
+        self._update_manifest(request=dict(request))
+
+    def record_adaptation(self, has_adapted: bool) -> None:
+        """Record whether a sampler or a pruner has adapted to the searched text."""
+        self._update_manifest(has_adapted=has_adapted)
 
     def register_corrections_files(self) -> None:
         """List the log and the model in the manifest, since they may have been copied without it.
@@ -207,16 +232,15 @@ class RunFolder:
     def _update_manifest(self, **changes: Any) -> None:
         """Set fields of the manifest, and write it if that changes anything."""
         manifest = replace(self.manifest, **changes)
-        if manifest != self.manifest:
+        # Unlike the values themselves, their `repr` tells 1 from 1.0.
+        if repr(manifest) != repr(self.manifest):
             manifest.write(self.path)
             self.manifest = manifest
 
-    def _changed_inputs_error(self, changed: list[str], old: Any, new: Any) -> InputError:
-        """Return the error for inputs that have changed.
-
-        `changed` has their keys, and `old` and `new` are the values of the first of them.
-        """
-        detail = f" (was {old}, now {new})" if isinstance(new, str | int) and old else ""
+    def changed_inputs_error(self, changed: list[str], detail: str) -> InputError:
+        """Return the error for the inputs with these keys. `detail` may say how one has changed."""
+        if detail:
+            detail = f" ({detail})"
         advice = "give another folder with -o, or delete that one to start afresh"
         if "post-edits" in changed:
             advice += "; to add post-edits to it, use mttune learn"

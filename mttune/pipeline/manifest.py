@@ -52,6 +52,10 @@ class Manifest:
     has_learned: bool = False  # the log holds post-edits beyond the inputs
     # Whether its folds are made of blocks of neighbouring segments. Early runs used single ones.
     folds_in_blocks: bool = True
+    # Whether a sampler or a pruner has adapted to the searched text, which must then stay the same.
+    has_adapted: bool = False
+    # What the last finished call of `tune` asked for: its budget, its constraints and its `choose`.
+    request: dict[str, Any] = field(default_factory=dict)
     basis: Basis | None = None
     metric: dict[str, Any] | None = None  # of the verdict, unless that was a Python function
     raw_text: bool = False  # its text was read without Unicode normalisation

@@ -76,8 +76,10 @@ _MATPLOTLIB_STYLE = {
 }
 
 
-def axis_title(metric: str, higher_is_better: bool) -> str:
-    """Return a title such as "bleu (higher is better)"."""
+def axis_title(metric: str, higher_is_better: bool | None) -> str:
+    """Return a title such as "bleu (higher is better)", or the name alone for None."""
+    if higher_is_better is None:
+        return _shorten_label(metric)
     direction = "higher" if higher_is_better else "lower"
     return f"{_shorten_label(metric)} ({direction} is better)"
 
@@ -190,24 +192,29 @@ def search_progress_chart(
 def pareto_chart(
     x_title: str,
     y_title: str,
-    dominated: Sequence[Point],
-    front: Sequence[Point],
-    baseline: Sequence[Point],
+    dominated: Sequence[Point] = (),
+    infeasible: Sequence[Point] = (),
+    front: Sequence[Point] = (),
+    baseline: Sequence[Point] = (),
+    chosen: Sequence[Point] = (),
 ) -> Markup:
-    """Draw a search's trials on two objectives, marking the Pareto front and the baseline.
+    """Draw a search's trials on two objectives, marking the Pareto front.
 
-    `front` has the Pareto-optimal trials, and `dominated` the others. `baseline` has the point of
-    the untuned system, or is empty.
+    Each trial is on the `front`, is `dominated` by another, or is `infeasible` since it broke a
+    constraint. `baseline` and `chosen` each have one of those points again, or are empty.
     """
 
     def draw(axes: Any) -> None:
         _scatter(axes, dominated, "trial", "o", _MUTED, size=3.5, markeredgewidth=0)
+        _scatter(axes, infeasible, "breaks a constraint", "x", _BAD, size=4)
         _scatter(axes, front, "Pareto front", "D", _ACCENT, size=5, markeredgewidth=0)
         _scatter(axes, baseline, "baseline", "*", _BAD, size=11, markeredgewidth=0)
-        axes.set(xlabel=x_title, ylabel=_shorten_label(y_title))
+        _scatter(axes, chosen, "chosen", "o", _INK, size=13, markerfacecolor="none")
+        axes.set(xlabel=x_title, ylabel=y_title)
+        axes.margins(0.08)  # room for the ring around the chosen point
         axes.locator_params(axis="x", nbins=5)
 
-    return _render_svg(f"{y_title} against {x_title}", height=2.9, draw=draw)
+    return _render_svg(f"{y_title} against {x_title}", height=3.2, draw=draw)
 
 
 def agreement_chart(

@@ -7,6 +7,7 @@ candidate. A "trial" is one set of parameter values that the search tried. A res
 says what was learned from post-edits, and its `optimizer` is "adapt" if the run did only that.
 """
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any
@@ -18,6 +19,7 @@ from mttune.report.adapt_page import adapt_page_header, adaptation_sections
 from mttune.report.direction import text_direction
 from mttune.report.formats import is_prose
 from mttune.report.segment_list import example_segment_data
+from mttune.report.trade_off import describe_judged_points, role_on_front
 from mttune.tuner.run.result import Scores, TuneResult
 
 _BASELINE_TRIAL = 0  # the number of the trial that has the baseline's parameters
@@ -94,7 +96,12 @@ def _search_sections(result: TuneResult, headline: Scores) -> dict[str, Any]:
         "scores_chart": _scores_chart(axis_title, headline),
         "progress_chart": _progress_chart(axis_title, result),
         "pareto_charts": [_pareto_chart(axis_title, result, name) for name in result.objectives],
-        "pareto_trials": [trial for trial in result.trials if trial.number in result.pareto],
+        "pareto_rows": [
+            (trial, role_on_front(result, trial.number))
+            for trial in result.trials
+            if trial.number in (*result.pareto, result.chosen_trial)
+        ],
+        "judged_points": describe_judged_points(result),
     }
 
 
@@ -137,17 +144,20 @@ def _pareto_chart(axis_title: str, result: TuneResult, objective: str) -> Markup
     `objective` is a key of each trial's `measures`, and `result.pareto` has the numbers of the
     Pareto-optimal trials.
     """
-    dominated = []
-    front = []
-    baseline = []
+    points: dict[str, list[charts.Point]] = defaultdict(list)
     for trial in result.trials:
         if trial.score is None or objective not in trial.measures:
             continue
         point = (trial.score, trial.measures[objective])
         if trial.number in result.pareto:
-            front.append(point)
+            points["front"].append(point)
         else:
-            dominated.append(point)
+            points["dominated" if trial.feasible else "infeasible"].append(point)
         if trial.number == _BASELINE_TRIAL:
-            baseline.append(point)
-    return charts.pareto_chart(axis_title, objective, dominated, front, baseline)
+            points["baseline"].append(point)
+        if trial.number == result.chosen_trial:
+            points["chosen"].append(point)
+
+    change = result.tune.objectives.get(objective)  # an earlier release's result has none
+    y_title = charts.axis_title(objective, change.higher_is_better if change else None)
+    return charts.pareto_chart(axis_title, y_title, **points)

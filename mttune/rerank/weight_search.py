@@ -135,7 +135,7 @@ class WeightSearch:
         restarts_made = max(trials_made - 2, 0)  # MERT's first two trials are not random restarts
         grid = self._grid(restarts_made // (_FOLD_RESTART_DIVISOR * fold_count))
         max_trials = min(trials_made, max(_DEFAULT_TRIALS, trials_made // fold_count))
-        search_plan = replace(self._plan.search, sampler=whole.sampler_used)
+        search_plan = replace(self._plan.search, sampler=whole.sampler_used, callbacks=())
 
         folds = self._fold_assignments[0]
         rows = np.empty(len(folds), np.int64)

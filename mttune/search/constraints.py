@@ -8,11 +8,15 @@ constraint.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from optuna.trial import FrozenTrial, TrialState
 
 Measures: TypeAlias = Mapping[str, float]
+
+# Optuna stores each constraint of a trial as the system attribute "constraints:NAME".
+# optuna-dashboard reads only its older form, which is one list under this key.
+_CONSTRAINTS_KEY = "constraints"
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,12 @@ class SearchConstraint:
     min: float | None = None
     max: float | None = None
     max_loss: float | None = None  # how much worse than the baseline's the value may be
+
+    def __str__(self) -> str:
+        """Return the constraint as a config has it, such as "latency: max = 0.05"."""
+        limits = {"min": self.min, "max": self.max, "max_loss": self.max_loss}
+        shown = [f"{key} = {limit!r}" for key, limit in limits.items() if limit is not None]
+        return f"{self.label}: {', '.join(shown)}"
 
 
 def violations(
@@ -53,6 +63,27 @@ def violated_constraints(
     """Return the names of the limits that `measures` violate, such as "latency max"."""
     excesses = violations(constraints, measures, baseline)
     return [name for name, excess in excesses.items() if excess > 0]
+
+
+def constraint_attributes(excesses: Mapping[str, float]) -> dict[str, Any]:
+    """Return the system attributes in which a trial stores by how much it exceeds each limit."""
+    if not excesses:
+        return {}
+    attributes: dict[str, Any] = {_CONSTRAINTS_KEY: list(excesses.values())}
+    for name, excess in excesses.items():
+        attributes[f"{_CONSTRAINTS_KEY}:{name}"] = excess
+    return attributes
+
+
+def is_constraint_attribute(key: str) -> bool:
+    """Return whether a system attribute's key is one that `constraint_attributes` makes."""
+    return key.partition(":")[0] == _CONSTRAINTS_KEY
+
+
+def stored_excesses(trial: FrozenTrial) -> dict[str, float]:
+    """Return by how much a trial exceeds each limit that is stored with it, by name."""
+    # Optuna also gives the items of the unnamed list, under their positions.
+    return {name: excess for name, excess in trial.constraints.items() if not name.isdigit()}
 
 
 def meets_constraints(trial: FrozenTrial) -> bool:

@@ -21,18 +21,21 @@ from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import optuna
+from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
 from mttune.errors import LastingFailure, MttuneError, SegmentTooLong, SystemFailure
 from mttune.params import Param
-from mttune.search.constraints import Measures, SearchConstraint, violations
-from mttune.search.samplers import default_sampler, make_sampler
+from mttune.search.constraints import Measures, SearchConstraint, constraint_attributes, violations
+from mttune.search.samplers import SAMPLERS, default_sampler, make_sampler, sampler_for_study
 from mttune.search.space import distributions, suggest
 from mttune.search.studies import Studies
 from mttune.support.messages import notice, progress
 
 # As in Optuna: it is called with the study and each trial that has ended, and may stop the study.
 Callback: TypeAlias = Callable[[optuna.Study, FrozenTrial], object]
+
+GUARDS = "guards"  # the user attribute of a study that describes its constraints
 
 _SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with consecutive seeds
 
@@ -43,12 +46,41 @@ class SearchPlan:
 
     sign: float  # 1 where a higher score is better, and -1 where a lower one is
     seed: int
-    sampler: str | None = None  # its name; None takes the default for the search space
+    # Its name, or the user's own object. None takes the default for the search space.
+    sampler: str | BaseSampler | None = None
     # The measures that are optimised beside the score, each with its sign.
     objectives: Mapping[str, float] = field(default_factory=dict)
     constraints: tuple[SearchConstraint, ...] = ()
     max_failures: int = 5  # this many failed trials in a row end the search
     callbacks: Sequence[Callback] = ()
+    # These two only describe the study, for Optuna's tools: what the score is, and the keys of the
+    # default constraints, which the search method applies itself.
+    score_name: str = "score"
+    default_constraints: Sequence[str] = ()
+
+    @property
+    def signs(self) -> list[float]:
+        """The sign of the score, and then of each further objective."""
+        return [self.sign, *self.objectives.values()]
+
+    @property
+    def objective_names(self) -> list[str]:
+        """The name of the score, and then of each further objective."""
+        return [self.score_name, *self.objectives]
+
+    @property
+    def guards(self) -> list[str]:
+        """A description of each constraint, including the default ones."""
+        defaults = [f"{key}: default" for key in self.default_constraints]
+        return [*map(str, self.constraints), *defaults]
+
+    def values_of(self, outcome: "TrialOutcome") -> list[float]:
+        """Return a complete trial's score, and then the value of each further objective."""
+        return [outcome.score, *(outcome.measures[label] for label in self.objectives)]
+
+    def excesses_of(self, outcome: "TrialOutcome", baseline: Measures) -> dict[str, float]:
+        """Return by how much a complete trial exceeds each limit, given the baseline's measures."""
+        return violations(self.constraints, outcome.measures, baseline) | outcome.constraints
 
 
 class Recorder(Protocol):
@@ -122,11 +154,15 @@ class Search:
         self._studies = studies or Studies()
         self._recorder = recorder
         self._propose = propose
-        self.study = self._studies.open(name, [plan.sign, *plan.objectives.values()])
+        if isinstance(plan.sampler, BaseSampler):
+            self._studies.drop_pickles(name)
+        self.study = self._studies.open(name, plan.signs)
+        self._describe_study()
         self._baseline = {name: param.default for name, param in space.items()}
         self._distributions = distributions(space)
         self._sampler = plan.sampler or default_sampler(space, 1 + len(plan.objectives))
         self._consecutive_failures = 0
+        self._own_sampler: BaseSampler | None = None  # the user's object, once it is in use
 
         # Recover the state of any earlier run.
         stored = self.study.get_trials(deepcopy=False)
@@ -142,16 +178,24 @@ class Search:
         }
         self._earlier_failures = sum(trial.state == TrialState.FAIL for trial in stored)
 
+    def _describe_study(self) -> None:
+        """Store the objectives' names and the constraints, so that Optuna's tools can show them."""
+        if self.study.metric_names != self._plan.objective_names:
+            self.study.set_metric_names(self._plan.objective_names)
+        if self.study.user_attrs.get(GUARDS) != self._plan.guards:
+            self.study.set_user_attr(GUARDS, self._plan.guards)
+
     @property
-    def sampler_used(self) -> str:
-        """The name of the sampler of the latest finished trial, or else of the plan's.
+    def sampler_used(self) -> str | BaseSampler:
+        """The sampler of the latest finished trial if it is one with a name, or else the plan's.
 
         The two differ if a resumed run asks for another sampler and then runs no trial.
         """
-        if not self._finished:
-            return self._sampler
-        latest = self.finished()[-1]
-        return str(latest.user_attrs.get("sampler", self._sampler))
+        if self._finished:
+            name = self.finished()[-1].user_attrs.get("sampler")
+            if name in SAMPLERS:
+                return str(name)
+        return self._sampler
 
     def finished(self) -> list[FrozenTrial]:
         """Return the complete, pruned and failed trials, in order of number."""
@@ -246,17 +290,26 @@ class Search:
             if is_grid_done or self.study.is_stopped or budget.is_spent:
                 return None
 
-        # The seed depends on the trial's number, so that a resumed study goes on as an
-        # uninterrupted one would, and repeats no setting.
-        seed = (self._plan.seed * _SEED_STRIDE + number) % 2**32
-        # `propose` enqueues whole settings, so the random sampler is then only a placeholder.
-        self.study.sampler = make_sampler("random" if self._propose else self._sampler, seed)
+        self.study.sampler = self._sampler_for_trial(number)
         if self._interrupted:
             trial = self._resume_interrupted_trial()
         else:
             trial = self._start_trial(number, grid_setting)
         self._tried.add(_hashable(trial.params))
         return trial
+
+    def _sampler_for_trial(self, number: int) -> BaseSampler:
+        """Return the user's own sampler, or else a new one of the plan's kind."""
+        if isinstance(self._sampler, BaseSampler):
+            if self._own_sampler is None:
+                self._own_sampler = sampler_for_study(self._sampler, is_resumed=number > 1)
+            return self._own_sampler
+
+        # The seed depends on the trial's number, so that a resumed study goes on as an
+        # uninterrupted one would, and repeats no setting.
+        seed = (self._plan.seed * _SEED_STRIDE + number) % 2**32
+        # `propose` enqueues whole settings, so the random sampler is then only a placeholder.
+        return make_sampler("random" if self._propose else self._sampler, seed)
 
     def _first_untried(self, grid: Grid) -> Mapping[str, Any] | None:
         """Return the grid's first setting that no trial has had, or None if there is none.
@@ -290,7 +343,11 @@ class Search:
                 self.study.enqueue_trial(dict(self._propose(number, self.finished())))
         self._started_count += 1
         self._has_queued_trial = False
-        return self.study.ask(self._distributions)
+        with warnings.catch_warnings():
+            # Optuna warns if the baseline is not among the values that are sampled, as when it lies
+            # between two steps.
+            warnings.filterwarnings("ignore", "Fixed parameter")
+            return self.study.ask(self._distributions)
 
     def _record_result(self, trial: optuna.Trial, future: Future[TrialOutcome]) -> None:
         """Tell the study that a trial was completed, was pruned or failed."""
@@ -307,7 +364,8 @@ class Search:
         self._consecutive_failures = 0
         if self._recorder:
             self._recorder.note_results()
-        attributes = {**outcome.notes, "measures": outcome.measures, "sampler": self._sampler}
+        sampler = self._sampler if isinstance(self._sampler, str) else type(self._sampler).__name__
+        attributes = {**outcome.notes, "measures": outcome.measures, "sampler": sampler}
         for key, value in attributes.items():
             trial.set_user_attr(key, value)
 
@@ -318,9 +376,12 @@ class Search:
             self._finish(trial, TrialState.PRUNED)
             return
 
-        self._set_constraints(trial, outcome)
-        other_objectives = [outcome.measures[label] for label in self._plan.objectives]
-        self._finish(trial, TrialState.COMPLETE, [outcome.score, *other_objectives])
+        baseline: Measures = outcome.measures  # if trial 0 has not finished, this is trial 0
+        if 0 in self._finished:
+            baseline = self._finished[0].user_attrs["measures"]
+        excesses = self._plan.excesses_of(outcome, baseline)
+        self._studies.set_system_attrs(trial, constraint_attributes(excesses))
+        self._finish(trial, TrialState.COMPLETE, self._plan.values_of(outcome))
 
     def _finish(
         self, trial: optuna.Trial, state: TrialState, values: list[float] | None = None
@@ -330,21 +391,6 @@ class Search:
         self._finished[trial.number] = finished
         for callback in self._plan.callbacks:
             callback(self.study, deepcopy(finished))
-
-    def _set_constraints(self, trial: optuna.Trial, outcome: TrialOutcome) -> None:
-        """Store in the trial by how much it violates each constraint, unless that is stored.
-
-        It may be stored already if the trial was interrupted and has been resumed.
-        """
-        baseline: Measures = outcome.measures  # if trial 0 has not finished, this is trial 0
-        if 0 in self._finished:
-            baseline = self._finished[0].user_attrs["measures"]
-        excesses = (
-            violations(self._plan.constraints, outcome.measures, baseline) | outcome.constraints
-        )
-        for name, excess in excesses.items():
-            if name not in trial.constraints:
-                trial.set_constraint(name, excess)
 
     def _record_failure(self, trial: optuna.Trial, failure: MttuneError) -> None:
         """Mark a trial as failed. Raise SystemFailure for the baseline, or too many in a row."""

@@ -7,7 +7,11 @@ end to 1 at the high end.
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import deepcopy
+from threading import Lock
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import optuna
@@ -37,6 +41,10 @@ SAMPLERS: dict[str, Callable[[int], BaseSampler]] = {
 }
 
 
+# For each sampler object of the user's that has served a study, a copy from before it did.
+_unused_copies: WeakKeyDictionary[BaseSampler, BaseSampler] = WeakKeyDictionary()
+
+
 def quiet_optuna() -> None:
     """Stop Optuna from logging every trial, and from warning about its experimental features."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -61,6 +69,30 @@ def make_sampler(name: str, seed: int) -> BaseSampler:
         raise unknown_name_error("sampler", name, SAMPLERS)
     quiet_optuna()
     return SAMPLERS[name](seed)
+
+
+def sampler_for_study(sampler: BaseSampler, is_resumed: bool) -> BaseSampler:
+    """Return the user's sampler for the first study that it serves, and a copy for any later one.
+
+    Optuna's samplers cache what they have seen of a study, and so cannot serve two. In a resumed
+    study the sampler is reseeded, or it would propose the first trials' settings again.
+    """
+    with suppress(TypeError):  # an object that cannot be hashed or copied has to serve them all
+        if sampler in _unused_copies:
+            sampler = _copy_of(_unused_copies[sampler])
+        else:
+            _unused_copies[sampler] = _copy_of(sampler)
+    if is_resumed:
+        sampler.reseed_rng()
+    return sampler
+
+
+def _copy_of(sampler: BaseSampler) -> BaseSampler:
+    """Return a deep copy of a sampler, with a new lock for each that it has, as NSGA-II does."""
+    new_locks = {
+        id(value): Lock() for value in vars(sampler).values() if isinstance(value, type(Lock()))
+    }
+    return deepcopy(sampler, new_locks)
 
 
 class GeneticSampler(optuna.samplers.NSGAIISampler):
@@ -124,7 +156,12 @@ class CmaSampler(BaseSampler):
 
         # CMA-ES minimises, and uses only the order of a generation, so ranks serve as its losses.
         loss_sign = -1.0 if study.directions[0] == StudyDirection.MAXIMIZE else 1.0
-        finished = [past for past in later_trials if past.state.is_finished()]
+        # A trial that failed lacks any value that a narrower range has since left out.
+        finished = [
+            past
+            for past in later_trials
+            if past.state.is_finished() and past.params.keys() >= search_space.keys()
+        ]
         size = strategy.population_size
         for first in range(0, len(finished) - size + 1, size):
             generation = finished[first : first + size]

@@ -7,7 +7,8 @@ position is a value's place in its range, from 0 at the low end to 1 at the high
 
 import itertools
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from mttune.errors import InputError
 from mttune.params import Param, Values
 
 _MAX_GRID_SIZE = 50  # settings; a larger space is sampled
+_STEP_DECIMALS = 12
 _CATEGORICAL_DISTANCE = 0.5  # between two different choices, as a share of a range
 
 
@@ -46,9 +48,14 @@ def _distribution_of(name: str, param: Param) -> BaseDistribution:
         raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
     if param.log and low <= 0:
         raise InputError(f"{name} is searched on a log scale, so low must be above 0")
-    if param.kind is int:
-        return IntDistribution(int(low), int(high), log=param.log)
-    return FloatDistribution(low, high, log=param.log)
+    if param.log and param.step is not None:
+        raise InputError(f"{name} cannot have both a step and a log scale")
+
+    # Optuna warns when it lowers `high` to the last value that the step reaches.
+    with warnings.catch_warnings(action="ignore"):
+        if param.kind is int:
+            return IntDistribution(int(low), int(high), log=param.log, step=int(param.step or 1))
+        return FloatDistribution(low, high, log=param.log, step=param.step)
 
 
 def suggest(trial: optuna.Trial, name: str, distribution: BaseDistribution) -> None:
@@ -56,27 +63,55 @@ def suggest(trial: optuna.Trial, name: str, distribution: BaseDistribution) -> N
     if isinstance(distribution, CategoricalDistribution):
         trial.suggest_categorical(name, distribution.choices)
     elif isinstance(distribution, IntDistribution):
-        trial.suggest_int(name, distribution.low, distribution.high, log=distribution.log)
+        trial.suggest_int(
+            name, distribution.low, distribution.high, step=distribution.step, log=distribution.log
+        )
     elif isinstance(distribution, FloatDistribution):
-        trial.suggest_float(name, distribution.low, distribution.high, log=distribution.log)
+        trial.suggest_float(
+            name, distribution.low, distribution.high, step=distribution.step, log=distribution.log
+        )
+
+
+def without_rounding_error(value: float) -> float:
+    """Return a sum of steps as the user would write it: 0.3 and not 0.30000000000000004."""
+    return round(value, _STEP_DECIMALS) + 0.0  # the sum turns -0.0 into 0.0
+
+
+def value_count(distribution: BaseDistribution) -> float:
+    """Return how many values a distribution has, which is infinite for a range without a step."""
+    if isinstance(distribution, CategoricalDistribution):
+        return len(distribution.choices)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    if distribution.step is None:
+        return math.inf
+    return round((distribution.high - distribution.low) / distribution.step) + 1
+
+
+def _all_values(distribution: BaseDistribution) -> Sequence[Any]:
+    """Return every value of a distribution that has choices or a step."""
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution.choices
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    return [_value_at_step(distribution, steps) for steps in range(int(value_count(distribution)))]
+
+
+def _value_at_step(distribution: FloatDistribution | IntDistribution, steps: int) -> float:
+    """Return the value that lies this many steps above the low end of a range."""
+    assert distribution.step is not None
+    value = distribution.low + steps * distribution.step
+    return value if isinstance(distribution, IntDistribution) else without_rounding_error(value)
 
 
 def full_grid(space: Mapping[str, Param]) -> list[dict[str, Any]] | None:
     """Return every setting but the baseline, or None if there are too many to try them all.
 
-    There are always too many if a parameter has a real-valued range.
+    There are always too many if a parameter has a real-valued range without a step.
     """
-    axes: list[Any] = []
-    for distribution in distributions(space).values():
-        if isinstance(distribution, CategoricalDistribution):
-            axes.append(distribution.choices)
-        elif isinstance(distribution, IntDistribution):
-            axes.append(range(distribution.low, distribution.high + 1))
-        else:
-            return None
-    if math.prod(map(len, axes)) > _MAX_GRID_SIZE:
+    all_distributions = distributions(space).values()
+    if math.prod(map(value_count, all_distributions)) > _MAX_GRID_SIZE:
         return None
 
+    axes = [_all_values(distribution) for distribution in all_distributions]
     baseline = tuple(param.default for param in space.values())
     settings = []
     for values in itertools.product(*axes):
@@ -117,8 +152,9 @@ def from_unit_position(distribution: BaseDistribution, position: float) -> Any:
         index = min(max(round(number), 0), len(distribution.choices) - 1)
         return distribution.choices[index]
     assert isinstance(distribution, FloatDistribution | IntDistribution)
-    if isinstance(distribution, IntDistribution):
-        number = round(number)
+    if distribution.step is not None:
+        steps = round((number - distribution.low) / distribution.step)
+        number = _value_at_step(distribution, steps)
     return min(max(number, distribution.low), distribution.high)
 
 
@@ -141,12 +177,12 @@ def squared_distance(
 def _continuous_bounds(distribution: BaseDistribution) -> tuple[float, float, bool]:
     """Return the numbers at unit positions 0 and 1, and whether those numbers are logarithms.
 
-    Integers and the indices of choices are rounded, so their range is widened by 0.5 at each end.
+    Steps and the indices of choices are rounded, so their range gets half a step more at each end.
     """
     if isinstance(distribution, CategoricalDistribution):
         return -0.5, len(distribution.choices) - 0.5, False
     assert isinstance(distribution, FloatDistribution | IntDistribution)
-    margin = 0.5 if isinstance(distribution, IntDistribution) else 0.0
+    margin = (distribution.step or 0.0) / 2
     low = distribution.low - margin
     high = distribution.high + margin
     if distribution.log:

@@ -92,15 +92,21 @@ def open_studies(journal: Path, url: str | None, run_name: str) -> Iterator[Stud
             raise InputError(
                 f"{journal}: damaged ({error}); delete it and rerun: translations are cached"
             ) from error
-        yield Studies(storage)
+        yield _recovered(Studies(storage))
         return
 
     from sqlalchemy.exc import SQLAlchemyError
 
     try:
-        yield Studies(_connect(url), f"{run_name}/")
+        yield _recovered(Studies(_connect(url), f"{run_name}/"))
     except (SQLAlchemyError, optuna.exceptions.StorageInternalError) as error:
         raise _storage_error(url, error) from None
+
+
+def _recovered(studies: Studies) -> Studies:
+    """Return the studies, after finishing any rewrite that an earlier command left undone."""
+    studies.finish_rewrites()
+    return studies
 
 
 def _connect(url: str) -> BaseStorage:

@@ -158,6 +158,10 @@ class System(Parameterised, ABC):
         parameters = self.parameters()
         return {name: declared for name, declared in parameters.items() if not declared.structural}
 
+    def default_arguments(self) -> Values:
+        """Return the values that undeclared parameters have when none is passed, where known."""
+        return {}
+
     def check(self, values: Values) -> None:
         """Raise `InputError` if the settings or the baseline's values cannot work.
 

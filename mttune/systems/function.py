@@ -40,6 +40,15 @@ class Function(System):
         """Return the user's function. With `fresh`, reimport its module if that was edited."""
         return self.function_object or load_object(self.function, Path(self.directory), fresh=fresh)
 
+    def default_arguments(self) -> Values:
+        """Return the function's default for each argument that has text or a number as one."""
+        arguments = inspect.signature(self._load_function(fresh=True)).parameters
+        return {
+            name: argument.default
+            for name, argument in arguments.items()
+            if isinstance(argument.default, str | int | float)
+        }
+
     def check(self, values: Values) -> None:
         """Raise `InputError` if the function's signature does not accept these parameters."""
         try:

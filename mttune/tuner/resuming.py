@@ -20,11 +20,15 @@ from mttune.search.storage import without_password
 from mttune.support.messages import join_words, notice
 from mttune.tuner.task import Task
 
+# The keys of the two inputs that may be revised (`revising.py`).
+PARAMETERS = "parameters"
+MEASURES = "guards and objectives"
+
 TaskBuilder = Callable[[Corpus, Corpus | None], Task]  # takes the tuning set and any test set
 
 
 def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, Any]:
-    """Return the inputs that must stay the same for a run of `tune` to be resumed.
+    """Return the inputs that a run of `tune` records, and checks when it is resumed.
 
     The budget, the workers and the sampler are not among them. Errors show these keys to the user.
     `parameters` are the system's, with their baseline values.
@@ -43,13 +47,13 @@ def run_inputs(task: Task, config: Config, parameters: Parameters) -> dict[str, 
         "metric": task.metric.signature(corpus),
         "tuning data": corpus.digest,
         "test data": task.test.corpus.digest if task.test else None,
-        "parameters": {"start": parameters.baseline, "limits": parameter_limits},
+        PARAMETERS: {"start": parameters.baseline, "limits": parameter_limits},
         "optimizer": task.optimizer,
         "seed": config.seed,
         "folds": config.search.folds,
         "pruning": config.search.prune,
         "subword joining": config.join_subwords,
-        "guards and objectives": [constraint_limits, signatures],
+        MEASURES: [constraint_limits, signatures],
         "storage": without_password(storage) if storage else storage,
     }
 
@@ -89,7 +93,7 @@ def _changed_metrics(task: Task, stored_inputs: Mapping[str, Any]) -> frozenset[
     Those are the tuned metric, and any metric that is a further objective or is constrained.
     """
     metrics_and_signatures = [(task.metric, stored_inputs.get("metric"))]
-    _, stored_signatures = stored_inputs.get("guards and objectives", ({}, {}))
+    _, stored_signatures = stored_inputs.get(MEASURES, ({}, {}))
     for label, objective in task.trial_measures.items():
         if isinstance(objective, MetricObjective) and label in stored_signatures:
             metrics_and_signatures.append((objective.cached.metric, stored_signatures[label]))

@@ -13,22 +13,25 @@ of whether tuning helped. A label is the name of an objective or a constraint in
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
+from optuna.trial import FrozenTrial
 
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.metrics.base import CachedMetric, Metric
 from mttune.metrics.tokenised import LengthRatio
-from mttune.objectives.base import Objective, TrialOutput
+from mttune.objectives.base import Objective, SearchSetup, TrialOutput
 from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig, SearchConfig
 from mttune.pipeline.config.loading import LiveSystem, load_config_metric
 from mttune.pipeline.config.objectives import load_constraints, load_objectives, search_setup
+from mttune.search.baseline import measures_of
 from mttune.search.constraints import SearchConstraint
 from mttune.search.loop import SearchPlan
 from mttune.support.arrays import Ints
@@ -42,6 +45,9 @@ from mttune.validation.folds import Folds
 from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
 
+# The user's constraints, by label: what each measures, and its limits.
+UserConstraints: TypeAlias = dict[str, tuple[Objective, ConstraintConfig]]
+
 
 @dataclass(frozen=True)
 class Dataset:
@@ -51,6 +57,8 @@ class Dataset:
     metric: CachedMetric  # the tuned metric
     second_metric: CachedMetric | None
     length_ratio: CachedMetric
+    # The further objectives, and what the user constrains, by label and prepared for this text.
+    measures: dict[str, Objective] = field(default_factory=dict)
 
     @property
     def all_rows(self) -> Ints:
@@ -70,6 +78,12 @@ class Dataset:
             measures["second_metric"] = MetricObjective(self.second_metric)
         return measures
 
+    def measure(self, output: TrialOutput, labels: Iterable[str] | None = None) -> dict[str, float]:
+        """Return the value of each of `measures`, or of those with these labels, for an output."""
+        if labels is None:
+            labels = self.measures
+        return {label: _measure_objective(label, self.measures[label], output) for label in labels}
+
 
 @dataclass(frozen=True)
 class Task:
@@ -83,13 +97,17 @@ class Task:
     search: SearchConfig = field(default_factory=SearchConfig)
     # What is optimised beside the metric, by label.
     objectives: dict[str, Objective] = field(default_factory=dict)
-    # The user's constraints, by label: what each measures, and its limits.
-    constraints: dict[str, tuple[Objective, ConstraintConfig]] = field(default_factory=dict)
+    constraints: UserConstraints = field(default_factory=dict)
     # The editors' time for one unit of the default edit cost, where times were logged.
     seconds_per_keystroke: float | None = None
     has_default_constraints: bool = True
     # False when resuming a run whose folds were made of single sentences rather than blocks.
     folds_in_blocks: bool = True
+    # Whether an earlier call let a sampler or a pruner adapt to the text that it searched.
+    has_adapted: bool = False
+    # Whether this call only picks another point of a finished search, and so runs no new trial.
+    only_chooses: bool = False
+    earlier_trials: int = 0  # of an earlier stage, which the result lists before this task's
 
     @property
     def metric(self) -> Metric:
@@ -99,13 +117,17 @@ class Task:
     @property
     def trial_measures(self) -> dict[str, Objective]:
         """What each trial measures beside its score, by label: objectives and constraints."""
-        constrained = {label: objective for label, (objective, _) in self.constraints.items()}
-        return self.objectives | constrained
+        return self.tune.measures
 
     @property
     def is_timed(self) -> bool:
         """Whether an objective or a constraint depends on the decoding time."""
         return any(objective.is_timed for objective in self.trial_measures.values())
+
+    def lacks_timing(self, trial: FrozenTrial) -> bool:
+        """Return whether decoding is timed now, and was not when a stored trial was completed."""
+        timed = {label for label, objective in self.trial_measures.items() if objective.is_timed}
+        return bool(timed) and timed.isdisjoint(measures_of(trial))
 
     @cached_property
     def plan(self) -> SearchPlan:
@@ -117,12 +139,15 @@ class Task:
             for label, (objective, limits) in self.constraints.items()
         )
         return SearchPlan(
-            self.metric.sign,
-            self.seed,
-            self.search.sampler,
-            objective_signs,
-            constraints,
-            self.search.max_failures,
+            sign=self.metric.sign,
+            seed=self.seed,
+            sampler=self.search.sampler,
+            objectives=objective_signs,
+            constraints=constraints,
+            max_failures=self.search.max_failures,
+            callbacks=self.search.callbacks,
+            score_name=self.tune.metric.title,
+            default_constraints=[limit.key for limit in self.default_constraints(self.tune)],
         )
 
     @property
@@ -173,18 +198,10 @@ class Task:
             defaults.append(LengthConstraint(data.length_ratio, sentences))
         return [constraint for constraint in defaults if constraint.key not in self.constraints]
 
-    def measure(self, output: TrialOutput) -> dict[str, float]:
-        """Return the value of each of `trial_measures` for one decoded output, by label."""
-        return {
-            label: _measure_objective(label, objective, output)
-            for label, objective in self.trial_measures.items()
-        }
-
     def measure_text(self, texts: Sequence[str], segments: Ints) -> dict[str, float]:
         """Return what `text_constraints` measure on translations of these tuning segments."""
-        output = TrialOutput(texts, segments)
         labels = [constraint.label for constraint in self.text_constraints]
-        return {label: self.trial_measures[label].measure(output) for label in labels}
+        return self.tune.measure(TrialOutput(texts, segments), labels)
 
 
 def _measure_objective(label: str, objective: Objective, output: TrialOutput) -> float:
@@ -254,13 +271,40 @@ def task_from_config(
     task = build_task(optimizer, metric, tune, test, config.seed, second_metric)
     # What the objectives may know of the search: its text, its system and the prices.
     setup = search_setup(config, tune, live)
+    objectives, constraints = _load_measures(config, origin, setup, task.tune)
+    tune_set = _with_measures(task.tune, objectives, constraints)
+
+    test_set = task.test
+    if test_set and tune_set.measures:
+        test_setup = replace(setup, corpus=test_set.corpus)
+        test_set = _with_measures(test_set, *_load_measures(config, origin, test_setup, test_set))
     return replace(
         task,
+        tune=tune_set,
+        test=test_set,
         search=config.search,
-        objectives=load_objectives(config, origin, setup),
-        constraints=load_constraints(config, origin, setup, task.tune.standard_measures),
+        objectives=objectives,
+        constraints=constraints,
         has_default_constraints=config.guards.defaults,
     )
+
+
+def _load_measures(
+    config: Config, origin: ConfigOrigin, setup: SearchSetup, data: Dataset
+) -> tuple[dict[str, Objective], UserConstraints]:
+    """Return the config's further objectives and its constraints, prepared for one text."""
+    objectives = load_objectives(config, origin, setup)
+    tuned_metric = {data.metric.label: MetricObjective(data.metric)}
+    measured = data.standard_measures | tuned_metric | objectives
+    return objectives, load_constraints(config, origin, setup, measured)
+
+
+def _with_measures(
+    data: Dataset, objectives: dict[str, Objective], constraints: UserConstraints
+) -> Dataset:
+    """Return a text with these objectives, and the figures that these constraints limit."""
+    constrained = {label: objective for label, (objective, _) in constraints.items()}
+    return replace(data, measures=objectives | constrained)
 
 
 def _build_dataset(corpus: Corpus, metric: Metric, second_metric: Metric | None) -> Dataset:

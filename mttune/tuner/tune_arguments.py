@@ -15,8 +15,11 @@ from typing import Any
 
 from mttune.corpus.text import STDIN
 from mttune.metrics.specs import MetricSpec, load_metric
-from mttune.pipeline.config.keys import ConfigSource
+from mttune.pipeline.config.keys import OBJECTIVE_OF_CHOICE, Config, ConfigSource
+from mttune.pipeline.config.optuna_objects import is_sampler
 from mttune.support.files import PathLike, is_a_file, split_part
+from mttune.support.messages import notice
+from mttune.tuner.methods.selection import SAMPLERLESS_OPTIMIZERS
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -79,6 +82,24 @@ def metric_override(metric: MetricSpec | None) -> Any:
     if isinstance(metric, str | os.PathLike):
         return os.fspath(metric)
     return load_metric(metric).name
+
+
+def needs_sampled_trials(sampler: Any, objectives: Any, choose: Any) -> bool:
+    """Return whether these arguments of `tune` ask for something that risk and mert cannot do."""
+    return is_sampler(sampler) or bool(objectives) or choose in OBJECTIVE_OF_CHOICE
+
+
+def without_samplerless_optimizer(config: Config) -> Config:
+    """Return the config with the default optimiser in place of risk or mert, if it names one.
+
+    An argument overrides the config, and so do those that need another optimiser.
+    """
+    optimizer = config.search.optimizer
+    if optimizer not in SAMPLERLESS_OPTIMIZERS:
+        return config
+    notice(f'the config\'s optimizer = "{optimizer}" is not used, as it samples no trials')
+    search = config.search.model_copy(update={"optimizer": None})
+    return config.model_copy(update={"search": search})
 
 
 def _is_text(value: Any) -> bool:

@@ -19,10 +19,13 @@ once a trial has finished in it.
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
+
+from optuna.samplers import BaseSampler
 
 from mttune.corpus.glossary import with_job_languages
 from mttune.corpus.read_options import ReadKeywords, check_keywords
@@ -33,6 +36,7 @@ from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
 from mttune.metrics.stored import check_no_secret
 from mttune.metrics.trust import Trust
+from mttune.objectives.base import Objective
 from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import (
@@ -54,12 +58,15 @@ from mttune.pipeline.folder import (
     RunFolder,
     open_folder,
 )
-from mttune.pipeline.manifest import RunKind
+from mttune.pipeline.manifest import RunKind, read_manifest
 from mttune.pipeline.migration.manifest import earlier_inputs
+from mttune.search.loop import Callback
 from mttune.search.storage import open_studies
+from mttune.search.studies import Studies
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded_blas
 from mttune.support.messages import notice
+from mttune.tuner import revising
 from mttune.tuner.fit_table import fit_or_load_metric
 from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.corrections import learn_corrections
@@ -68,7 +75,8 @@ from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.resuming import keep_stored_defaults, run_inputs
 from mttune.tuner.run.resolved import write_resolved
 from mttune.tuner.run.result import TuneResult
-from mttune.tuner.run.summary import summarise
+from mttune.tuner.run.study import with_study
+from mttune.tuner.run.summary import summarise, with_judged_params
 from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.run.writing import write_results
 from mttune.tuner.task import Task, task_from_config
@@ -78,6 +86,8 @@ from mttune.tuner.tune_arguments import (
     find_metric_object,
     find_text_in_memory,
     metric_override,
+    needs_sampled_trials,
+    without_samplerless_optimizer,
 )
 
 _DEFAULT_METRIC = "edit-cost"
@@ -133,7 +143,11 @@ def tune(  # type: ignore[misc]
     test_docs: Text | None = None,
     metric: MetricSpec | None = None,
     optimizer: str | None = None,
-    sampler: str | None = None,
+    sampler: str | BaseSampler | None = None,
+    objectives: Sequence[MetricSpec | Objective] | None = None,
+    choose: str | int | None = None,
+    margin: float | None = None,
+    callbacks: Sequence[Callback] | None = None,
     trials: int | None = None,
     seconds: float | None = None,
     restarts: int | None = None,
@@ -165,8 +179,14 @@ def tune(  # type: ignore[misc]
         tuning text is held out.
     metric: what is tuned for: a spec such as "bleu:tokenize=none", a fitted metric or a function.
     optimizer: "risk", "mert", "optuna" or "black-box". By default it follows from what is tuned.
-    sampler: what picks a black-box search's trials: "tpe", "cmaes", "surrogate", "nsga2" or
-        "random".
+    sampler: what picks a black-box search's trials: "tpe", "cmaes", "surrogate", "nsga2",
+        "random", or any Optuna sampler.
+    objectives: what is optimised beside the metric: "latency", "cost", an `Objective`, or anything
+        that can be a metric.
+    choose: which trial to deploy: "best", "fastest", "cheapest" or a trial's number. On a finished
+        run, another choice needs no new search.
+    margin: how much worse than the best the fastest or cheapest trial may score.
+    callbacks: each is called as `callback(study, trial)` when a trial ends, as in Optuna.
     trials: how many settings are tried, counting those of earlier calls.
     seconds: no trial starts after this long.
     restarts: how many random restarts "mert" makes.
@@ -178,7 +198,8 @@ def tune(  # type: ignore[misc]
         for `score`.
     system: a function that is called as `system(sources, **params)` and returns a translation for
         each source.
-    params: that function's parameters, as in a config's [params] table.
+    params: that function's parameters, as in a config's [params] table, or as Optuna's
+        distributions.
     max_requests, max_tokens: a cap on what this call may use of a service. The search ends in time
         to stay under it.
     dry_run: check the config and return an estimate of the work, with nothing sent or written.
@@ -208,6 +229,10 @@ def tune(  # type: ignore[misc]
         **data_overrides(data_arguments, in_memory, isinstance(config, str | os.PathLike)),
         "search.optimizer": optimizer,
         "search.sampler": sampler,
+        "search.objectives": objectives,
+        "search.choose": choose,
+        "search.margin": margin,
+        "search.callbacks": callbacks,
         "search.trials": trials,
         "search.seconds": seconds,
         "search.restarts": restarts,
@@ -224,13 +249,18 @@ def tune(  # type: ignore[misc]
         "metric": metric_override(metric),
     }
     merged_config, origin = load_config(config, overrides)
+    if optimizer is None and needs_sampled_trials(sampler, objectives, choose):
+        merged_config = without_samplerless_optimizer(merged_config)
     metric_or_fit, origin = _load_tuned_metric(metric, merged_config, origin, trust_code)
 
     with single_threaded_blas():
         if dry_run:
+            merged_config = revising.with_objective_to_choose_by(merged_config, manifest=None)
             setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
             return _estimate(setup, metric_or_fit)
         run_path = _run_path(output, merged_config, origin)
+        manifest = read_manifest(run_path)
+        merged_config = revising.with_objective_to_choose_by(merged_config, manifest)
         setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
         return _run(setup, metric_or_fit, run_path, overwrite)
 
@@ -245,13 +275,19 @@ def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool)
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
             metric = fit_or_load_metric(metric, config, setup.origin, folder)
-        task = _start_or_resume(setup, metric, folder)
+        task, request = _start_or_resume(setup, metric, folder)
         # Save the config, with its defaults and absolute paths, as resolved.toml.
         write_resolved(folder, task, config, setup.origin, method.system_table, setup.in_memory)
-        tuned = _run_stages(setup, task, terminology, folder)
-        result = summarise(task, tuned, path)
-        write_results(folder, task, tuned, result, method.format_weights, method.weights_name)
-    return result
+        with _open_studies(config, folder) as studies:
+            tuned = _run_stages(setup, task, terminology, studies, folder)
+            result = with_judged_params(summarise(task, tuned, path), folder.last_result())
+            write_results(folder, task, tuned, result, method.format_weights, method.weights_name)
+            folder.record_request(request)
+            return with_study(result, tuned.trials, studies)
+
+
+def _open_studies(config: Config, folder: RunFolder) -> AbstractContextManager[Studies]:
+    return open_studies(folder.path / JOURNAL, config.search.storage, folder.name)
 
 
 def _estimate(setup: _Setup, metric: Metric | FitConfig) -> Estimate:
@@ -261,7 +297,8 @@ def _estimate(setup: _Setup, metric: Metric | FitConfig) -> Estimate:
     """
     if isinstance(metric, FitConfig):
         metric = load_metric(_DEFAULT_METRIC)
-    return setup.method.estimate(setup.build_task(metric, setup.tuning, setup.testing))
+    estimate = setup.method.estimate(setup.build_task(metric, setup.tuning, setup.testing))
+    return replace(estimate, space=setup.method.ranges)
 
 
 def _load_tuned_metric(
@@ -357,10 +394,12 @@ def _files_to_write(config: Config, method: TuningMethod) -> list[str]:
     return names
 
 
-def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
-    """Build the task, and record its inputs in the run folder.
+def _start_or_resume(
+    setup: _Setup, metric: Metric, folder: RunFolder
+) -> tuple[Task, dict[str, Any]]:
+    """Build the task, and record its inputs in the run folder. Also return what this call asks for.
 
-    Raise InputError if the folder already has results for other inputs.
+    Raise InputError if the folder has results that cannot be carried over to these inputs.
     """
     config = setup.config
     method = setup.method
@@ -373,22 +412,53 @@ def _start_or_resume(setup: _Setup, metric: Metric, folder: RunFolder) -> Task:
 
     # The fingerprints are digests of the system, or of its n-best lists.
     inputs = method.fingerprints | run_inputs(task, config, method.parameters)
-    # Earlier releases recorded some of the same inputs differently, and their runs must resume too.
-    old_format = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
-    if method.live:
-        old_format[SYSTEM] = method.live.earlier_fingerprint
-    if not folder.has_results:  # a run that already stores a secret must still resume
+    request = revising.request_of(config, inputs, folder.manifest)
+    if folder.has_results:
+        only_chooses = revising.only_picks_another_point(request, inputs, folder)
+        task = replace(task, only_chooses=only_chooses, has_adapted=folder.manifest.has_adapted)
+        _revise(setup, task, inputs, folder)
+    else:  # a run that already stores a secret must still resume
         _check_no_secrets(task, method, setup.origin)
-    folder.claim(RunKind.TUNE, inputs, old_format)
+    folder.claim(RunKind.TUNE, inputs, _as_earlier_releases(inputs, task, method))
 
     # Early runs made their folds from single sentences rather than blocks. Such a search that has
     # kept a fold for validation must keep the same one.
     has_validation_split = task.optimizer == BLACK_BOX or config.fine_tune is not None
     if has_validation_split and not folder.manifest.folds_in_blocks:
         task = replace(task, folds_in_blocks=False)
-    if folder.has_results:
+    if task.only_chooses:
+        notice(f"choosing among the finished trials in {folder.path}; --trials would add more")
+    elif folder.has_results:
         notice(f"resuming the run in {folder.path}")
-    return task
+    return task, request
+
+
+def _revise(setup: _Setup, task: Task, inputs: Mapping[str, Any], folder: RunFolder) -> None:
+    """Record any new ranges, objectives and constraints of a run that has results.
+
+    Raise InputError, with the folder unchanged, if its trials cannot be carried over.
+    """
+    method = setup.method
+    stored_inputs = folder.manifest.inputs
+    unrevised = revising.as_if_unrevised(inputs, stored_inputs, setup.config)
+    folder.check_inputs(unrevised, _as_earlier_releases(unrevised, task, method))
+
+    revised = revising.revised_keys(inputs, stored_inputs)
+    if not revised:
+        return
+    with _open_studies(setup.config, folder) as studies:
+        revising.prepare_studies(revised, method, folder, studies)
+    folder.record_revision({key: inputs[key] for key in revised})
+
+
+def _as_earlier_releases(
+    inputs: Mapping[str, Any], task: Task, method: TuningMethod
+) -> dict[str, Any]:
+    """Return the inputs that earlier releases recorded otherwise, so that their runs resume too."""
+    earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
+    if method.live:
+        earlier[SYSTEM] = method.live.earlier_fingerprint
+    return earlier
 
 
 def _check_no_secrets(task: Task, method: TuningMethod, origin: ConfigOrigin) -> None:
@@ -404,14 +474,13 @@ def _check_no_secrets(task: Task, method: TuningMethod, origin: ConfigOrigin) ->
 
 
 def _run_stages(
-    setup: _Setup, task: Task, terminology: Constraints | None, folder: RunFolder
+    setup: _Setup, task: Task, terminology: Constraints | None, studies: Studies, folder: RunFolder
 ) -> TunedStages:
     """Run the tuning method, and learn corrections for its output unless `terminology` is None."""
-    with open_studies(folder.path / JOURNAL, setup.config.search.storage, folder.name) as studies:
-        tuned = setup.method.run(task, studies, folder)
-        if terminology is None:
-            return tuned
-        corrections = learn_corrections(
-            task, tuned.outputs, tuned.differs_from_baseline, terminology, studies, folder
-        )
-        return tuned.with_stage(corrections)
+    tuned = setup.method.run(task, studies, folder)
+    if terminology is None:
+        return tuned
+    corrections = learn_corrections(
+        task, tuned.outputs, tuned.differs_from_baseline, terminology, studies, folder
+    )
+    return tuned.with_stage(corrections)

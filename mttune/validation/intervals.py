@@ -139,6 +139,21 @@ class PairedBootstrap:
             error_inflation=error_inflation_between(self._metric, before, after, self._units),
         )
 
+    def largest_loss(self, old: int, new: int) -> float:
+        """Return the end of a change's 95% interval at which the new output is worst, as a loss.
+
+        Unlike in `difference`, the units that did not change count towards the sample's size, since
+        they are evidence that a loss is small.
+        """
+        before = self._statistics[old]
+        after = self._statistics[new]
+        factor = _small_sample_factor(self._units.effective_count(), _DEFAULT_CONFIDENCE)
+        factor *= error_inflation_between(self._metric, before, after, self._units)
+        delta = self.scores[new] - self.scores[old]
+        draws = self._draws[:, new] - self._draws[:, old]
+        interval = _widened_percentile_interval(delta, draws, factor, _DEFAULT_CONFIDENCE)
+        return max(-self._metric.sign * end for end in interval)
+
 
 def error_inflation_between(metric: Metric, before: Floats, after: Floats, units: Units) -> float:
     """Return the factor by which `units` understate the standard error of a change in score.

@@ -15,6 +15,7 @@ functions share these arguments:
 - `units`: the segments that are resampled together, such as those of one document.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -97,9 +98,14 @@ def choose_trial(
 
 
 def choose_without_each_fold(
-    metric: Metric, statistics: Floats, distances: Floats, folds: Ints, units: Units
+    metric: Metric,
+    statistics: Floats,
+    distances: Floats,
+    folds: Ints,
+    units: Units,
+    choose: Callable[[Metric, Floats, Floats, Ints, Units], int] = choose_trial,
 ) -> Ints | None:
-    """Return, for each segment, the trial that `choose_trial` picks without that segment's fold.
+    """Return, for each segment, the trial that `choose` picks without that segment's fold.
 
     This is the outer loop of a nested cross-validation. The result is None with a single fold.
     """
@@ -108,7 +114,7 @@ def choose_without_each_fold(
     chosen = np.empty(len(folds), np.int64)
     for fold in np.unique(folds):
         training = folds != fold
-        chosen[~training] = choose_trial(
+        chosen[~training] = choose(
             metric, statistics[:, training], distances, folds[training], units.of_rows(training)
         )
     return chosen

@@ -38,6 +38,7 @@ def tune(server, tmp_path):
         preset="openai",
         search=None,
         sources=SOURCES,
+        guards=None,
         **settings,
     ):
         config = {
@@ -46,6 +47,7 @@ def tune(server, tmp_path):
             "params": params or {"model": ["cheap", "large"]},
             "search": {"objectives": ["cost"], "check_start": False} | (search or {}),
             "prices": prices,
+            "guards": guards or {},
         }
         return mttune.tune(config, tmp_path / folder)
 
@@ -60,6 +62,24 @@ def test_each_model_has_its_price_and_both_are_on_the_front(tune):
     result = tune()
     assert costs(result) == pytest.approx([CHEAP, LARGE])
     assert (result.pareto, result.params["model"]) == ([0, 1], "large")
+
+
+@pytest.mark.slow
+def test_cheapest_and_a_guard_on_cost_pick_a_point_without_a_request(tune):
+    params = {"model": ["large", "cheap"]}
+    assert tune(params=params).params["model"] == "large"
+    close = tune(params=params, search={"choose": "cheapest"})
+    assert close.params["model"] == "large"
+    assert "shows no cheaper one" in close.verdict
+
+    config = {"choose": "cheapest", "margin": 100}
+    cheap = tune(params=params, search=config, guards={"defaults": False})
+    assert (cheap.deployed_params["model"], cheap.usage.requests) == ("cheap", 0)
+    change = cheap.held_out.objectives["cost"]
+    assert (change.start, change.tuned) == pytest.approx((LARGE, CHEAP))
+
+    guarded = tune(params=params, guards={"cost": {"max": 2 * CHEAP}})
+    assert (guarded.deployed_params["model"], guarded.usage.requests) == ("cheap", 0)
 
 
 @pytest.mark.slow

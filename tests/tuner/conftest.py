@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -33,3 +35,11 @@ def lists(write):
         }
 
     return make
+
+
+@pytest.fixture
+def demo_folder(sample, tmp_path):
+    """A copy of the demo's config and data, which has not been run."""
+    folder = shutil.copytree(sample, tmp_path / "demo")
+    shutil.copy(sample.with_name("demo.toml"), folder)
+    return folder

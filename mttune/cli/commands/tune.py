@@ -15,7 +15,7 @@ from typer import Argument, Exit, Option
 import mttune
 from mttune.cli import options
 from mttune.cli.output import print_first_request, print_inputs, print_json
-from mttune.cli.run_summary import print_summary
+from mttune.cli.run_summary import print_search_space, print_summary
 from mttune.corpus.read_options import ReadKeywords
 from mttune.support.interrupts import on_forced_exit
 from mttune.support.messages import notice
@@ -83,6 +83,22 @@ def command(
             help="How a black-box search picks its trials: tpe, cmaes, surrogate, nsga2 or random.",
         ),
     ] = None,
+    choose: Annotated[
+        str | None,
+        Option(
+            metavar="RULE",
+            help="Which trial to deploy: best (the default), fastest, cheapest or a trial's number."
+            " A finished run needs no new search.",
+        ),
+    ] = None,
+    margin: Annotated[
+        float | None,
+        Option(
+            metavar="M",
+            help="How much worse than the best the fastest or cheapest trial may score. Default:"
+            " 1 point of BLEU, chrF or TER, or else 2%.",
+        ),
+    ] = None,
     trials: Annotated[
         int | None,
         Option(metavar="N", help="The total number of trials, including those before a resume."),
@@ -143,7 +159,7 @@ def command(
 
 
 def _print_dry_run(estimate: "Estimate", as_json: bool) -> None:
-    """Print the estimate of a search's work, and the first request that it would send."""
+    """Print the estimate of a search's work, its space, and the first request it would send."""
     if as_json:
         print_json(estimate)
         return
@@ -151,6 +167,7 @@ def _print_dry_run(estimate: "Estimate", as_json: bool) -> None:
         print(f"Dry run: {estimate}.")
     else:
         print("Dry run: fixed n-best lists need no decoding.")
+    print_search_space(estimate.space)
     print_first_request(estimate.request)
 
 

@@ -9,12 +9,12 @@ in `#PART`, which selects a column, a sheet or a language.
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeAlias, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mttune.corpus.formats.bundles import CAT_SUFFIXES
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
@@ -22,13 +22,22 @@ from mttune.corpus.text import STDIN, read_lines
 from mttune.corpus.toml_file import read_toml
 from mttune.errors import InputError, error_at, unknown_name_error
 from mttune.metrics.trust import Trust
+from mttune.pipeline.config.optuna_objects import distribution_keys, is_distribution, is_sampler
 from mttune.support.files import PathLike, split_part
+
+if TYPE_CHECKING:
+    from optuna.samplers import BaseSampler
 
 # A TOML file, or the same content as a dictionary.
 ConfigSource: TypeAlias = PathLike | Mapping[str, Any]
 
 Optimizer: TypeAlias = Literal["risk", "mert", "optuna", "black-box"]
 OPTIMIZERS = get_args(Optimizer)
+SAMPLER_NAMES = ("tpe", "cmaes", "surrogate", "nsga2", "random")
+
+# The rules that `choose` can name: the best score, or the least of another objective.
+BEST_TRIAL = "best"
+OBJECTIVE_OF_CHOICE = {"fastest": "latency", "cheapest": "cost"}
 
 _FREE_TABLES = ("system", "params", "prices")  # whose keys are not fixed
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".ods", ".jsonl", *CAT_SUFFIXES)
@@ -41,6 +50,7 @@ _EXPECTED_BY_ERROR_TYPE = {
     "int_type": "a whole number",
     "float_type": "a number",
     "bool_type": "true or false",
+    "callable_type": "a function",
 }
 
 
@@ -83,17 +93,30 @@ class ParamConfig(_Table):
     low: Number | int | None = None
     high: Number | int | None = None
     log: bool | None = None  # search on a logarithmic scale
+    step: Annotated[Number | int, Field(gt=0)] | None = None  # between the values that are tried
     choices: Annotated[list[str | bool | int | Number], Field(min_length=1)] | None = None
     frozen: bool = False  # keep it at its baseline value
 
 
+class DistributionConfig(ParamConfig):
+    """An entry of [params] that was an Optuna distribution, whose first choice is no baseline."""
+
+
 def _expand_param_shorthand(value: Any) -> Any:
-    """Return an entry of [params] as a table. A bare list holds choices; a bare value is fixed."""
+    """Return an entry of [params] as a table. A bare list holds choices; a bare value is fixed.
+
+    An Optuna distribution may stand alone, or under `distribution` in a table with its `start`.
+    """
     if isinstance(value, list):
         return {"choices": value}
-    if isinstance(value, dict):
-        return value
-    return {"start": value, "frozen": True}
+    if is_distribution(value):
+        value = {"distribution": value}
+    if not isinstance(value, dict):
+        return {"start": value, "frozen": True}
+    if is_distribution(value.get("distribution")):
+        table = dict(value)
+        return DistributionConfig(**distribution_keys(table.pop("distribution")) | table)
+    return value
 
 
 class ConstraintConfig(_Table):
@@ -106,6 +129,10 @@ class ConstraintConfig(_Table):
 
 class ConstraintsConfig(_Table):
     """[guards]: the constraints on a search, by the figure that each limits."""
+
+    # Any other key names an objective or a metric, which `objectives.py` checks.
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, ConstraintConfig] = Field(init=False)
 
     defaults: bool = True  # whether the default constraints apply too
     length_ratio: ConstraintConfig | None = None
@@ -120,18 +147,49 @@ class PriceConfig(_Table):
     output: Annotated[Number, Field(ge=0)] | None = None  # None where characters are counted
 
 
+def _check_sampler(value: Any) -> Any:
+    """Return a sampler's name or an Optuna sampler, and raise ValueError for anything else."""
+    if value is None or value in SAMPLER_NAMES or is_sampler(value):
+        return value
+    if isinstance(value, str):
+        raise ValueError(unknown_name_error("sampler", value, SAMPLER_NAMES))
+    raise ValueError(f"a sampler is a name, or an object such as GPSampler(), not {value!r}")
+
+
+def _parse_choice(value: Any) -> Any:
+    """Return the name of a rule or a trial's number, and raise ValueError for anything else."""
+    if value in (BEST_TRIAL, *OBJECTIVE_OF_CHOICE):
+        return value
+    if str(value).isdecimal():  # it is text on the command line
+        return int(value)
+    raise ValueError(f"choose takes best, fastest, cheapest or a trial's number, not {value!r}")
+
+
+def _check_objective(value: Any) -> Any:
+    """Return a further objective: a spec, a table or a Python object. A path becomes text."""
+    if isinstance(value, int | float | list | None):
+        raise ValueError(f"an objective is a name or a table, not {value!r}")
+    return _path_as_text(value)
+
+
 class SearchConfig(_Table):
     """[search]: the optimiser, its budget, and where it runs. None leaves the choice to mttune."""
 
     optimizer: Optimizer | None = None
-    sampler: Literal["tpe", "cmaes", "surrogate", "nsga2", "random"] | None = None
+    sampler: Annotated[Any, AfterValidator(_check_sampler)] = None
     trials: Annotated[int, Field(ge=1)] | None = None
     seconds: Annotated[Number, Field(gt=0)] | None = None  # no trial starts after this long
     rounds: Annotated[int, Field(ge=1)] = 8  # decodes of the feedback loop, after the first
     restarts: Annotated[int, Field(ge=0, le=100_000)] = 20  # random restarts of MERT
     folds: Annotated[int, Field(ge=3)] = 5  # of cross-validation
     prune: bool | None = None  # stop trials that are clearly behind
-    objectives: Annotated[list[MetricConfig], BeforeValidator(_as_list)] = []  # beside the metric
+    # What is optimised beside the metric.
+    objectives: Annotated[
+        list[Annotated[Any, AfterValidator(_check_objective)]], BeforeValidator(_as_list)
+    ] = []
+    choose: Annotated[str | int, BeforeValidator(_parse_choice)] = BEST_TRIAL  # the trial to deploy
+    # How much worse than the best the fastest or cheapest setting may score, in the metric's units.
+    margin: Annotated[Number, Field(ge=0)] | None = None
     check_start: bool = True  # stop if the baseline's output is not a translation
     max_failures: Annotated[int, Field(ge=1)] = 5  # failed trials in a row that end the run
     max_requests: Annotated[int, Field(ge=1)] | None = None  # a cap on a paid service
@@ -140,6 +198,15 @@ class SearchConfig(_Table):
     dask: str | None = None  # the address of a Dask scheduler
     storage: str | None = None  # the URL of a database for Optuna's studies
     cache: File | None = None  # a translation cache that several runs share
+    # Only from Python: Optuna callbacks, which are called as each trial ends.
+    callbacks: Annotated[
+        list[Callable[..., Any]], BeforeValidator(_as_list), Field(exclude=True)
+    ] = []
+
+    @property
+    def own_sampler(self) -> "BaseSampler | None":
+        """The sampler, if it is an object of the user's rather than a name."""
+        return None if isinstance(self.sampler, str) else self.sampler
 
     @property
     def max_decodes(self) -> int:
@@ -347,6 +414,11 @@ def _explain(problem: Mapping[str, Any]) -> str:
     dotted_key = ".".join(keys)
     if problem["type"] == "extra_forbidden":
         return _explain_unknown_key(keys, table)
+    if problem["type"] == "value_error":  # from one of our own checks
+        return str(problem["ctx"]["error"])
+    is_stray_key = table is ConstraintsConfig and keys[-1] not in table.model_fields
+    if is_stray_key and keys[-1] in _places_of_keys():
+        return _explain_unknown_key(keys, table)
     if problem["type"] == "missing":
         return f"{dotted_key} is missing"
     if problem["type"] == "literal_error":
@@ -379,11 +451,13 @@ def _resolve_location(location: tuple[Any, ...]) -> tuple[list[str], type[BaseMo
 
     Pydantic appends further parts, such as list indexes and the members of a union. Those are cut.
     """
-    # In these two, the keys are the table's name, a name that the user chose, and a field.
+    # In these three, the keys are the table's name, a name that the user chose, and a field.
     if location[0] == "params":
         return [str(key) for key in location[:3]], ParamConfig
     if location[0] == "prices":
         return [str(key) for key in location[:3]], PriceConfig
+    if location[0] == "guards" and len(location) > 2:
+        return [str(key) for key in location[:3]], ConstraintConfig
 
     keys: list[str] = []
     table: type[BaseModel] = Config

@@ -31,6 +31,7 @@ from mttune.pipeline.config.parameters import (
     Parameters,
     resolve_parameters,
     stored_values,
+    with_default_as_start,
     with_first_value_as_start,
 )
 from mttune.pipeline.decoding.batching import Batching
@@ -290,6 +291,13 @@ def _checked_parameters(system: System, config: Config, origin: ConfigOrigin) ->
     if not system.baseline_uses_defaults:
         for name in system.tunable().keys() & entries:
             entries[name] = with_first_value_as_start(entries[name])
+    try:
+        default_arguments = system.default_arguments()
+    except InputError as error:
+        raise origin.error(("system",), error) from None
+    for name in default_arguments.keys() & entries:
+        entries[name] = with_default_as_start(entries[name], default_arguments[name])
+
     parameters = resolve_parameters(
         entries, system.tunable(), system.weights(), system.accepts_any_parameter, origin
     )

@@ -12,7 +12,7 @@ by default. `Param.check(name, value)` returns a valid value, and raises InputEr
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from mttune.corpus.params_file import ParamsFile
 from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param, Values, is_same_value
-from mttune.pipeline.config.keys import ConfigOrigin, ParamConfig
+from mttune.pipeline.config.keys import ConfigOrigin, DistributionConfig, ParamConfig
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
@@ -38,6 +38,13 @@ class Parameters:
     weights: tuple[str, ...]  # the names of those that weigh n-best features
     named: tuple[str, ...]  # the names of those that [params] lists and does not freeze
     frozen: frozenset[str]  # the names of those that keep the baseline's value
+    # The system's own declarations. Their bounds are the valid values, which no range can pass.
+    tunable: Mapping[str, Param] = field(default_factory=dict)
+
+    @property
+    def needing_black_box(self) -> list[str]:
+        """The named parameters that n-best optimisers cannot tune: non-weights, or with steps."""
+        return [name for name in self.named if name not in self.weights or self.declared[name].step]
 
     @property
     def baseline(self) -> dict[str, Any]:
@@ -128,7 +135,7 @@ def resolve_parameters(
             for name in names or [key]:
                 if name in weights and (entry.choices or entry.log):
                     raise InputError(
-                        f"{name} is a feature weight: it takes start, low, high and frozen"
+                        f"{name} is a feature weight: it takes start, low, high, step and frozen"
                     )
                 parameter = declared.get(name) or _declare_from_entry(name, entry)
                 declared[name] = _apply_entry(name, parameter, entry)
@@ -141,12 +148,25 @@ def resolve_parameters(
         weights=tuple(weights),
         named=tuple(name for name, frozen in is_frozen.items() if not frozen),
         frozen=frozenset(name for name, frozen in is_frozen.items() if frozen),
+        tunable=tunable,
     )
 
 
 def _weights_with_label(label: str, weights: Mapping[str, float]) -> list[str]:
     """Return the names of the weights that a feature label covers: TM0_0, TM0_1, … for TM0."""
     return [name for name in weights if re.fullmatch(rf"{re.escape(label)}_\d+", name)]
+
+
+def with_default_as_start(entry: ParamConfig, default: Any) -> ParamConfig:
+    """Return the entry with a function's default argument as its `start`, unless it has a baseline.
+
+    A list of choices has one, since its first is the baseline. A distribution's choices have none.
+    """
+    if entry.start is not None:
+        return entry
+    if entry.choices and not (isinstance(entry, DistributionConfig) and default in entry.choices):
+        return entry
+    return entry.model_copy(update={"start": default})
 
 
 def with_first_value_as_start(entry: ParamConfig) -> ParamConfig:
@@ -163,17 +183,24 @@ def with_first_value_as_start(entry: ParamConfig) -> ParamConfig:
 def _declare_from_entry(name: str, entry: ParamConfig) -> Param:
     """Return the declaration of a parameter that only the config names.
 
-    It has the type of its baseline value, or is a float if either end of its range is one.
+    It has the type of its baseline value, or is a float if an end of its range or its step is one.
     """
     baseline = entry.start
     if baseline is None:
         if not entry.choices:
-            raise InputError(f"{name} needs a start: its value in the system as you run it today")
+            advice = ""
+            if isinstance(entry, DistributionConfig):
+                advice = (
+                    '; write {"start": VALUE, "distribution": ...}, or give the function a default'
+                )
+            raise InputError(
+                f"{name} needs a start: its value in the system as you run it today{advice}"
+            )
         baseline = entry.choices[0]
     if not isinstance(baseline, str | int | float):
         raise InputError(f"{name} must be text, a number, or true or false, not {baseline!r}")
-    has_float_end = isinstance(entry.low, float) or isinstance(entry.high, float)
-    return Param(baseline, _FROM_CONFIG, float if has_float_end else type(baseline))
+    has_float = any(isinstance(number, float) for number in (entry.low, entry.high, entry.step))
+    return Param(baseline, _FROM_CONFIG, float if has_float else type(baseline))
 
 
 def _apply_entry(name: str, declared: Param, entry: ParamConfig) -> Param:
@@ -188,12 +215,16 @@ def _apply_entry(name: str, declared: Param, entry: ParamConfig) -> Param:
         declared = replace(declared, choices=_distinct(choices))
     if has_range:
         declared = _apply_range(name, declared, entry)
+    if entry.step is not None:
+        declared = _apply_step(name, declared, entry.step)
 
     try:
         baseline = declared.check(name, declared.default if entry.start is None else entry.start)
     except InputError as error:
         raise InputError(f"bad baseline value: {error}") from None
-    log = declared.log if entry.log is None else entry.log
+    log = entry.log
+    if log is None:
+        log = declared.log and entry.step is None  # a step replaces a declared log scale
     return replace(declared, default=baseline, log=log)
 
 
@@ -210,6 +241,15 @@ def _apply_range(name: str, declared: Param, entry: ParamConfig) -> Param:
     if low is not None and high is not None and low > high:
         raise InputError(f"{name}: low ({low:g}) is above high ({high:g})")
     return replace(declared, low=low, high=high, search=True)
+
+
+def _apply_step(name: str, declared: Param, step: float) -> Param:
+    """Return a declaration that is searched in steps. Raise InputError if it cannot be."""
+    if declared.choices or declared.kind not in (int, float):
+        raise InputError(f"{name}: a step is for numbers, and does not go with choices")
+    if declared.kind is int and step != int(step):
+        raise InputError(f"{name} is a whole number, so its step must be one too, not {step}")
+    return replace(declared, step=step)
 
 
 def _distinct(choices: Sequence[Any]) -> tuple[Any, ...]:

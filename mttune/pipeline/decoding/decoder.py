@@ -150,6 +150,27 @@ class Decoder:
         nbest.hypotheses[:] = self._postprocess(nbest.hypotheses)
         return nbest, sum(result.seconds for result in results)
 
+    def retime(self, corpus: Corpus, segments: Ints, values: Values, nbest: bool = False) -> None:
+        """Decode cached rows again, all at once, and store the new times with the old output.
+
+        A search that measures no latency decodes in slices and without a warm-up, so its times do
+        not compare. A service's do, and it is not paid twice.
+        """
+        if self.system.is_metered:
+            return
+        job: Job = decode_weighted_nbest if nbest else decode_translations
+        rows = segments.tolist()
+        for sample in self.system.values_per_sample(values):
+            known = self._plan(corpus, rows, sample, threads=1, nbest=nbest).known
+            keys, _, calls = self._plan(corpus, rows, sample, 1, nbest, use_cache=False)
+            for call_rows in calls:
+                results = self._caller.call(self._live, job, keys.batch(call_rows, sample))
+                retimed = {}
+                for row, result in zip(call_rows, results.all_or_raise(), strict=True):
+                    earlier = known.get(keys.row_keys[row], result)
+                    retimed[row] = earlier._replace(seconds=result.seconds)
+                self._new_results_by_call.append(self._store.put(keys, retimed))
+
     def raw_nbest_lists(self, corpus: Corpus, values: Values) -> list[NBest]:
         """Return each segment's n-best list as the system wrote it, with all its features.
 

@@ -141,7 +141,8 @@ def learn_corrections(
         settings_by_row = {row: chosen.out_of_fold.get(row, settings) for row in rows.tolist()}
         drafts[basis] = replay.drafts_with(settings_by_row)
         held_out = drafts_as_outputs(data, basis, previous.tune.baseline, drafts[basis])
-        held_out = replace(held_out, is_new=replay.is_new(rows))
+        chosen_among = previous_held_out.chosen_among if previous_held_out else 1
+        held_out = replace(held_out, is_new=replay.is_new(rows), chosen_among=chosen_among)
 
     curve = []
     terms = []

@@ -13,6 +13,7 @@ gives the index of each segment's first candidate, followed by the total.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -31,18 +32,21 @@ from mttune.rerank.marian import with_length_divided_out
 from mttune.rerank.pool import Pool, as_vector, merge_pools, pool_of
 from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import weight_importance
-from mttune.search.baseline import Baseline, measures_of
-from mttune.search.constraints import is_feasible
+from mttune.search.baseline import Baseline
+from mttune.search.constraints import trials_within_constraints
 from mttune.search.loop import Search, TimeBudget, TrialOutcome, check_most_trials_ran
+from mttune.search.restating import has_other_plan, under_plan
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
+from mttune.tuner.methods.stored_rounds import round_study_name, was_reopened
 from mttune.tuner.methods.weights import (
     TunedWeights,
     build_problem,
     cross_validate,
     plan_weight_search,
 )
+from mttune.tuner.ranges import weight_bounds_reached
 from mttune.tuner.run.outputs import TEST, TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.stage import MAIN_STUDY, Trials
 from mttune.tuner.task import Dataset, Task
@@ -61,6 +65,7 @@ class FeedbackLoop:
         self._parameters = parameters  # extended as sparse features occur
         self._decoder = decoder
         self._pool: Pool | None = None
+        self._baseline: Baseline | None = None  # round 0's output, once it is decoded
         self._pool_grew = True  # in the latest round
         self._sparse_baseline: dict[str, float] = {}  # the baseline weight of each sparse feature
         self._weights_in_study: set[str] = set()
@@ -71,17 +76,19 @@ class FeedbackLoop:
     def run(self, studies: Studies, folder: RunFolder) -> TunedWeights:
         """Run or resume the rounds, and return the weights of the best one."""
         budget = TimeBudget(self._task.search.seconds)
+        self._replay_stored_rounds(studies)
         search = self._open_study(studies, folder)
         earlier_rounds = search.finished()
-        for trial in earlier_rounds:  # rebuild the pool from the cache
-            if trial.state == TrialState.COMPLETE:
-                self._decode_round(trial.params)
+        if was_reopened(search.study, len(earlier_rounds)):
+            self._pool_grew = True
 
         # Rounds that failed in an earlier call do not count against the limit.
         earlier_failures = sum(trial.state == TrialState.FAIL for trial in earlier_rounds)
         max_rounds = self._task.search.max_decodes + earlier_failures
         done = len(earlier_rounds)
-        while done < max_rounds and self._pool_grew:
+        if self._task.only_chooses and done:
+            max_rounds = done
+        while done < max_rounds and self._pool_grew and not search.study.is_stopped:
             is_baseline_round = done == 0
             if not is_baseline_round and budget.is_spent:
                 break
@@ -103,9 +110,29 @@ class FeedbackLoop:
         # this is checked only if the baseline is still the best.
         if best.number == 0:
             check_most_trials_ran(rounds, len(earlier_rounds))
-        return self._build_result(
-            self._parameters.baseline | best.params, ruled_out, rounds, studies
+        trials = Trials(
+            rounds, "as decoded, on the tuning set", chosen=best.number, study=search.study
         )
+        params = self._parameters.baseline | best.params
+        return self._build_result(params, ruled_out, trials, studies)
+
+    def _replay_stored_rounds(self, studies: Studies) -> None:
+        """Rebuild the pool from the cache, and carry the rounds over to any new constraints."""
+        study = studies.content(MAIN_STUDY)
+        if study is None:
+            return
+        task = self._task
+        outcomes = {}
+        for trial in study.trials:
+            if trial.state != TrialState.COMPLETE:
+                continue
+            if task.lacks_timing(trial):
+                values = self._explicit_values(trial.params)
+                self._decoder.retime(task.tune.corpus, task.tune.all_rows, values, nbest=True)
+            outcomes[trial.number] = self._decode_round(trial.params)
+        if has_other_plan(study, task.plan):
+            restated = under_plan(study, task.plan, lambda trial: outcomes[trial.number])
+            studies.rewrite(MAIN_STUDY, restated)
 
     def _open_study(self, studies: Studies, folder: RunFolder) -> Search:
         """Open the main study, with a parameter for each weight that is known so far."""
@@ -116,7 +143,8 @@ class FeedbackLoop:
             name: Param(baseline[name], "weight", float, low=-_MAX_WEIGHT, high=_MAX_WEIGHT)
             for name in names
         }
-        return Search(space, self._task.plan, studies, MAIN_STUDY, folder)
+        # A sampler is for the search on the pool. Each round's weights come from that search.
+        return Search(space, replace(self._task.plan, sampler=None), studies, MAIN_STUDY, folder)
 
     def _was_tried(self, weights: dict[str, float], rounds: Sequence[FrozenTrial]) -> bool:
         """Return whether a round used these weights, taking any that it lacks from the baseline."""
@@ -124,18 +152,18 @@ class FeedbackLoop:
         return any(weights == baseline | trial.params for trial in rounds)
 
     def _decode_nbest(self, corpus: Corpus, weights: Mapping[str, Any]) -> tuple[NBest, float]:
-        """Return a text's n-best lists, and the seconds that they took to decode.
+        """Return a text's n-best lists, and the seconds that they took to decode."""
+        return self._decoder.nbest(corpus, self._explicit_values(weights))
 
-        Parameters that `weights` lacks have their baseline values.
-        """
+    def _explicit_values(self, weights: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the values to decode with. Those that `weights` lacks are the baseline's."""
         values = self._parameters.baseline | dict(weights)
         # Omit sparse weights at their baseline, so that finding one does not change the cache key.
-        explicit = {
+        return {
             name: value
             for name, value in values.items()
             if self._sparse_baseline.get(name) != value
         }
-        return self._decoder.nbest(corpus, explicit)
 
     def _translate_tuning_set(self, weights: Mapping[str, Any]) -> list[str]:
         """Return the decoder's best translation of each tuning segment under these weights."""
@@ -163,9 +191,18 @@ class FeedbackLoop:
         texts = nbest.best()
         if old_pool is None:  # fail early if the baseline's output is not a translation
             self._decoder.check_baseline(texts, data.all_rows)
-        measures = self._task.measure(TrialOutput(texts, data.all_rows, values, seconds))
-        score = data.metric.score(texts, data.all_rows)
-        return TrialOutcome(score, measures, notes={"candidates": candidates})
+        measures = data.measure(TrialOutput(texts, data.all_rows, values, seconds))
+        if self._baseline is None:
+            constraints = self._task.plan.constraints
+            self._baseline = Baseline(
+                texts, data.all_rows, measures, constraints, self._default_constraints
+            )
+        return TrialOutcome(
+            score=data.metric.score(texts, data.all_rows),
+            measures=measures,
+            notes={"candidates": candidates},
+            constraints=self._baseline.constraints(texts),
+        )
 
     def _add_sparse_features(self, nbest: NBest) -> None:
         """Make the lists' new sparse features tunable, those that fire in most segments first.
@@ -212,7 +249,7 @@ class FeedbackLoop:
         problem = self._pool_problem()
         names = problem.pool.feature_names
         last_complete = max(trial.number for trial in rounds if trial.state == TrialState.COMPLETE)
-        study_name = f"round-{last_complete + 1}"
+        study_name = round_study_name(last_complete + 1)
         best = search_within_constraints(
             self._weight_plan, problem, self._default_constraints, studies, study_name, budget
         )
@@ -234,14 +271,11 @@ class FeedbackLoop:
         """
         task = self._task
         sign = task.metric.sign
-        best_first = sorted(filter(is_feasible, rounds), key=lambda trial: -sign * trial.values[0])
-        baseline = Baseline(
-            self._translate_tuning_set({}),
-            task.tune.all_rows,
-            measures_of(rounds[0]),
-            task.plan.constraints,
-            self._default_constraints,
-        )
+        # The default constraints are measured again, since a stored round may not have had them.
+        allowed_by_user = trials_within_constraints(rounds, task.plan.constraints)
+        best_first = sorted(allowed_by_user, key=lambda trial: -sign * trial.values[0])
+        baseline = self._baseline
+        assert baseline is not None
 
         ruled_out: list[ConstraintCheck] = []
         for trial in best_first:
@@ -255,7 +289,7 @@ class FeedbackLoop:
         self,
         params: dict[str, Any],
         ruled_out: list[ConstraintCheck],
-        rounds: list[FrozenTrial],
+        trials: Trials,
         studies: Studies,
     ) -> TunedWeights:
         """Return the stage's result for the winning `params`, with tuning and held-out output."""
@@ -275,7 +309,8 @@ class FeedbackLoop:
             outputs=StageOutputs(tune, test, held_out),
             baseline_params=baseline_params,
             params=params,
-            trials=Trials(rounds, "as decoded, on the tuning set"),
+            trials=trials,
+            at_edge=weight_bounds_reached(self._parameters, params),
             importance=weight_importance(problem, weights),
             ruled_out=ruled_out,
         )
@@ -295,7 +330,9 @@ class FeedbackLoop:
             TimeBudget(None),
         )
         # Each fold takes its number of trials and its sampler from the stored search of round 1.
-        return cross_validate(self._task, final.search, final.search.open(studies, "round-1"))
+        return cross_validate(
+            self._task, final.search, final.search.open(studies, round_study_name(1))
+        )
 
     def _test_outputs(
         self, data: Dataset, baseline_params: Mapping[str, Any], params: Mapping[str, Any]

@@ -20,10 +20,11 @@ from operator import attrgetter
 from typing import Any
 
 from mttune.corpus.nbest.weights_file import new_weights_file
+from mttune.corpus.params_file import FINE_TUNE_PREFIX
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import Config, ConfigOrigin
+from mttune.pipeline.config.keys import BEST_TRIAL, Config, ConfigOrigin
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.cache import Cache
@@ -42,11 +43,13 @@ from mttune.tuner.methods.fine_tuning.recipe import load_recipe
 from mttune.tuner.methods.fine_tuning.result import FINE_TUNE
 from mttune.tuner.methods.spending import Estimate
 from mttune.tuner.methods.weights import tune_fixed_lists
+from mttune.tuner.ranges import SearchRange, sampled_ranges, weight_ranges
 from mttune.tuner.run.stage import MAIN_STUDY, StageResult, WeightsFormatter
 from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.task import Task
 
 _DEFAULT_WEIGHT_OPTIMIZER = "risk"  # minimum risk training
+SAMPLERLESS_OPTIMIZERS = ("risk", "mert")
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class TuningMethod:
 
     optimizer: str
     parameters: Parameters  # what may be tuned, with the baseline's values
+    ranges: dict[str, SearchRange]  # of the parameters that are searched, for a dry run
     fingerprints: dict[str, str]  # digests of what must not change in a resumed run, by name
     system_table: dict[str, Any]  # the [system] table to store in resolved.toml
     run: Callable[[Task, Studies, RunFolder], TunedStages]
@@ -89,6 +93,12 @@ def load_method(
 def _check_search_options(config: Config, origin: ConfigOrigin, optimizer: str) -> None:
     """Raise InputError if the objectives, the sampler and the optimiser do not fit together."""
     search = config.search
+    if search.choose != BEST_TRIAL and optimizer != BLACK_BOX:
+        cause = f'choosing {search.choose!r} needs a decoder and optimizer = "{BLACK_BOX}"'
+        raise origin.error(("search", "choose"), cause)
+    if search.own_sampler and optimizer in SAMPLERLESS_OPTIMIZERS:
+        cause = f'{optimizer} uses no sampler; use optimizer = "optuna" or "{BLACK_BOX}"'
+        raise origin.error(("search", "optimizer"), cause)
     if search.objectives and optimizer != BLACK_BOX:
         cause = f'further objectives need a decoder and optimizer = "{BLACK_BOX}"'
         raise origin.error(("search", "objectives"), cause)
@@ -114,6 +124,8 @@ def _load_reranking_method(
 
     lists = read_lists([origin.path(name) for name in config.tune.nbest], tuning, config)
     system = load_fixed_lists(config, origin, lists)
+    for name in system.parameters.needing_black_box:
+        raise origin.error(("params", name), f"{name} has a step, which needs a decoder")
     pool = system.pool(lists)  # all the candidates, with their features
     digests = lists.digest
     test_pool = None
@@ -137,9 +149,11 @@ def _load_reranking_method(
         baseline_path = origin.path(config.system["start"]).absolute()
         format_weights = partial(system.start_file.text_with_weights, labels=lists.labels)
 
+    default_optimizer = "optuna" if config.search.own_sampler else _DEFAULT_WEIGHT_OPTIMIZER
     method = TuningMethod(
-        optimizer=config.search.optimizer or _DEFAULT_WEIGHT_OPTIMIZER,
+        optimizer=config.search.optimizer or default_optimizer,
         parameters=system.parameters,
+        ranges=weight_ranges(system.parameters),
         fingerprints={"n-best lists": digests},
         system_table={"kind": loading.NBEST, "start": baseline_path},
         run=run,
@@ -191,6 +205,9 @@ def _load_decoding_method(
         segments = rounds * len(tuning) + 2 * len(testing or ())
         return Estimate(trials=rounds, segments=segments, usage=None, request=None)
 
+    ranges = (
+        sampled_ranges(parameters.space()) if optimizer == BLACK_BOX else weight_ranges(parameters)
+    )
     estimate: Callable[[Task], Estimate]
     if config.fine_tune is None:
         decodes_nbest = optimizer != BLACK_BOX
@@ -202,6 +219,8 @@ def _load_decoding_method(
         later_search = search_settings if has_search else None
         fine_tuning = FineTuning(config, origin, recipe, live, later_search)
         fingerprints["[fine_tune] table"] = recipe.fingerprint
+        for name, search_range in sampled_ranges(recipe.space).items():
+            ranges[FINE_TUNE_PREFIX + name] = search_range
         decodes_nbest = False
         run = partial(_run_in_session, fine_tuning.run, live, config, origin, decodes_nbest)
         estimate = fine_tuning.estimate
@@ -209,6 +228,7 @@ def _load_decoding_method(
     return TuningMethod(
         optimizer=optimizer,
         parameters=parameters,
+        ranges=ranges,
         fingerprints=fingerprints,
         system_table=live.stored_table,
         run=run,
@@ -241,7 +261,7 @@ def _run_in_session(
         closing(Cache(cache_file)) as cache,
         open_workers(options.workers, options.dask) as workers,
     ):
-        earlier_settings = studies.settings_tried(MAIN_STUDY)
+        earlier_settings = [trial.params for trial in studies.trials(MAIN_STUDY)]
         session = DecodingSession(
             live,
             config,
@@ -276,8 +296,10 @@ def _choose_optimizer(
     if config.fine_tune is not None and not has_search:
         return FINE_TUNE
 
-    non_weights = [name for name in parameters.named if name not in parameters.weights]
+    non_weights = parameters.needing_black_box
     needs_black_box = bool(non_weights or not gives_nbest or objectives)
+    if requested is None and config.search.own_sampler:  # it is to pick the trials that decode
+        needs_black_box = True
     if requested == BLACK_BOX or (requested in (None, "optuna") and needs_black_box):
         _check_search_space(config, origin, parameters)
         return BLACK_BOX
@@ -286,11 +308,12 @@ def _choose_optimizer(
         cause = f"{requested} needs n-best lists, and this system gives none"
         raise origin.error(("search", "optimizer"), cause)
     if non_weights:
-        cause = (
-            f"{requested} tunes feature weights only: fix {non_weights[0]} at one value, or use"
-            f' optimizer = "{BLACK_BOX}"'
-        )
-        raise origin.error(("params", non_weights[0]), cause)
+        name = non_weights[0]
+        remedy = f"tunes feature weights only: fix {name} at one value"
+        if name in parameters.weights:
+            remedy = f"takes no steps: leave out that of {name}"
+        cause = f'{requested} {remedy}, or use optimizer = "{BLACK_BOX}"'
+        raise origin.error(("params", name), cause)
     return requested or _DEFAULT_WEIGHT_OPTIMIZER
 
 

@@ -9,7 +9,7 @@ against the cap. Its `estimate_usage` leaves out cached translations, unless `ca
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeVar
 
 from mttune.corpus.testset import Corpus
@@ -22,6 +22,7 @@ from mttune.support.arrays import Ints
 from mttune.support.messages import format_duration, pluralise, progress
 from mttune.support.tables import short_repr
 from mttune.systems.usage import Usage, total_usage
+from mttune.tuner.ranges import SearchRange
 
 T = TypeVar("T")
 
@@ -35,6 +36,7 @@ class Estimate:
     usage: Usage | None  # None for a system that is not a paid service
     request: dict[str, Any] | None  # the first that would be sent to such a service
     seconds: float | None = None  # of fine-tuning, from timing a little of it
+    space: dict[str, SearchRange] = field(default_factory=dict)  # of a search, by parameter
 
     def __repr__(self) -> str:
         return short_repr(self, str(self))

@@ -17,9 +17,10 @@ from mttune.rerank.constrained import search_within_constraints
 from mttune.rerank.pool import Pool, as_vector
 from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import WeightPlan, WeightSearch, weight_importance
-from mttune.search.loop import Search, TimeBudget
+from mttune.search.loop import Callback, Search, TimeBudget
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
+from mttune.tuner.ranges import weight_bounds_reached
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
 from mttune.tuner.run.outputs import CROSS_VALIDATION, TEST, TUNE, OutputPair, StageOutputs
 from mttune.tuner.run.result import TuneResult
@@ -60,7 +61,7 @@ def tune_fixed_lists(
 ) -> TunedWeights:
     """Tune the weights on the tuning set's pool, and rerank it and any test pool with them."""
     problem = build_problem(task, pool, parameters)
-    plan = plan_weight_search(task, task.search.trials)
+    plan = plan_weight_search(task, task.search.trials, task.search.callbacks)
     constraints = task.default_constraints(task.tune)
     budget = TimeBudget(task.search.seconds)
     best = search_within_constraints(
@@ -83,13 +84,20 @@ def tune_fixed_lists(
     )
     held_out = cross_validate(task, best.search, best.study)
 
+    trials = best.study.finished()
+    # Minimum risk averages the weights of several trials, so none may have the result's.
+    weights = best.weights.tolist()
+    chosen = next(
+        (trial.number for trial in trials if trial.user_attrs.get("weights") == weights), None
+    )
     is_cross_validated = best.search.optimiser.cross_validated
     score_description = "cross-validated" if is_cross_validated else "on the tuning set"
     return TunedWeights(
         outputs=StageOutputs(tune, test, held_out),
         baseline_params=parameters.baseline,
         params=params,
-        trials=Trials(best.study.finished(), score_description),
+        trials=Trials(trials, score_description, chosen=chosen, study=best.study.study),
+        at_edge=weight_bounds_reached(parameters, params),
         importance=weight_importance(problem, best.weights),
         ruled_out=best.ruled_out,
     )
@@ -103,12 +111,14 @@ def build_problem(task: Task, pool: Pool, parameters: Parameters) -> RerankProbl
     return RerankProblem(pool, task.metric, statistics, baseline_weights, low, high)
 
 
-def plan_weight_search(task: Task, trials: int | None) -> WeightPlan:
+def plan_weight_search(
+    task: Task, trials: int | None, callbacks: Sequence[Callback] = ()
+) -> WeightPlan:
     """Return the settings of a search for weights. For None, the optimiser sets its own trials.
 
     Reranking decodes nothing, so only the user's constraints on the text itself apply.
     """
-    plan = replace(task.plan, constraints=task.text_constraints)
+    plan = replace(task.plan, constraints=task.text_constraints, callbacks=callbacks)
     measure = task.measure_text if task.text_constraints else None
     return WeightPlan(task.optimizer, plan, task.folds, trials, task.search.restarts, measure)
 

@@ -2,8 +2,9 @@
 
 The rule is the same for every optimiser: the result must gain on held-out text, and must violate no
 constraint there. The user sets some constraints in [guards], and the default ones limit the harm to
-the second metric and to the length. The one exception is a baseline that itself violates a
-constraint of the user's, which may be replaced without a gain.
+the second metric and to the length. There are two exceptions, which need no gain. A baseline that
+itself violates a constraint of the user's may be replaced. And a trial that the user chose for
+something else, such as its speed, may score worse by an allowed loss.
 
 A finding is `improved` if the held-out score is better, significantly or not, and nothing rules the
 result out. The verdict is the text that tells the user of the decision.
@@ -14,7 +15,6 @@ from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial
 
-from mttune.objectives.base import TrialOutput
 from mttune.search.baseline import baseline_meets_constraints, measures_of
 from mttune.search.constraints import violations
 from mttune.support.messages import join_words
@@ -34,6 +34,7 @@ class Decision:
     deploys: bool  # best.toml holds what the search found, not the baseline
     baseline_is_feasible: bool  # the baseline meets the user's constraints on the tuning set
     violation_notes: list[str]  # sentences on the constraints that are violated on held-out text
+    is_trade_off: bool = False  # it is deployed without a gain, since its loss is allowed
 
 
 def decide(
@@ -41,25 +42,31 @@ def decide(
     baseline_trial: FrozenTrial,
     differs_from_baseline: bool,
     held_out: ScoredOutputs | None,
+    allowed_loss: float | None = None,
 ) -> Decision:
     """Judge the search's result on the held-out text, and decide whether to deploy it.
 
     `differs_from_baseline` says whether the search changed any parameter. `held_out` is None if
-    there was too little text to hold any out.
+    there was too little text to hold any out. `allowed_loss` is None if the result needs a gain.
     """
     finding = judge(differs_from_baseline, held_out.difference if held_out else None)
     baseline_is_feasible = baseline_meets_constraints(
         task.plan.constraints, measures_of(baseline_trial)
     )
 
+    is_within_allowed_loss = False
+    if held_out and allowed_loss is not None and finding is Finding.DID_NOT_HELP:
+        loss = -held_out.difference.sign * held_out.difference.delta
+        is_within_allowed_loss = loss <= allowed_loss and _has_output(held_out)
+
     violation_notes = []
     if held_out and differs_from_baseline:
         violation_notes = _user_violation_notes(task, held_out)
-        if baseline_is_feasible and finding.improved:
+        if baseline_is_feasible and (finding.improved or is_within_allowed_loss):
             violation_notes += _default_violation_notes(task, held_out)
 
     if held_out and finding.improved:
-        if not any(text.strip() for text in held_out.outputs.tuned):
+        if not _has_output(held_out):
             finding = Finding.DID_NOT_HELP  # empty output can lower an edit cost
         elif violation_notes:
             finding = Finding.VIOLATES_CONSTRAINT
@@ -69,12 +76,19 @@ def decide(
 
     # If the baseline violates a constraint, a result that does not is deployed even without a gain.
     replaces_infeasible_baseline = not baseline_is_feasible and not violation_notes
+    is_trade_off = is_within_allowed_loss and not violation_notes
     return Decision(
         finding=finding,
-        deploys=finding.improved or replaces_infeasible_baseline,
+        deploys=finding.improved or replaces_infeasible_baseline or is_trade_off,
         baseline_is_feasible=baseline_is_feasible,
         violation_notes=violation_notes,
+        is_trade_off=is_trade_off,
     )
+
+
+def _has_output(held_out: ScoredOutputs) -> bool:
+    """Return whether any of the tuned system's translations has text."""
+    return any(text.strip() for text in held_out.outputs.tuned)
 
 
 def ruled_out_notes(harms: Sequence[ConstraintCheck]) -> list[str]:
@@ -108,13 +122,7 @@ def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
     """
     constraints = task.text_constraints
     labels = [constraint.label for constraint in constraints]
-    # The length ratio and any second metric, as measured on the held-out text's own corpus.
-    objectives = held_out.data.standard_measures
-    outputs = held_out.outputs
-    baseline_output = TrialOutput(outputs.baseline, outputs.segments)
-    tuned_output = TrialOutput(outputs.tuned, outputs.segments)
-    baseline_measures = {label: objectives[label].measure(baseline_output) for label in labels}
-    tuned_measures = {label: objectives[label].measure(tuned_output) for label in labels}
+    baseline_measures, tuned_measures = held_out.measure_text(labels)
 
     # An excess is how far a limit is passed. It is at most 0 where the limit is met. The last
     # argument is what a limit on the loss is relative to.

@@ -3,7 +3,7 @@
 A stage is one step of a run, such as a search for weights or the learning of corrections.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,8 @@ TUNE = "tune"  # the whole tuning set, which the search has seen
 TEST = "test"
 CROSS_VALIDATION = "cross-validation"  # each fold, from a search on the other folds
 VALIDATION_SPLIT = "set-aside"  # one fold of the tuning set, which the search never saw
+# The whole tuning set, on which the user chose a trial. Its interval allows for that choice.
+CHOSEN_ON = "chosen-on"
 REPLAY = "replay"  # post-edits in order of time, each corrected from the earlier ones only
 
 
@@ -28,6 +30,7 @@ class OutputPair:
     tuned: list[str]
     oracle: list[str] | None = None  # each segment's best candidate, where there are candidates
     is_new: Bools | None = None  # in a replay, whether each source occurs for the first time
+    chosen_among: int = 1  # how many settings the tuned one was picked from, on this same text
 
     @classmethod
     def unchanged(cls, basis: str, texts: Sequence[str]) -> "OutputPair":
@@ -36,6 +39,14 @@ class OutputPair:
         It presents raw MT output as if a stage had made it, so that corrections can follow.
         """
         return cls(basis, np.arange(len(texts)), baseline=list(texts), tuned=list(texts))
+
+
+@dataclass(frozen=True)
+class DecoderMeasures:
+    """The objectives that need more than the text, such as latency, on one text and by label."""
+
+    baseline: Mapping[str, float]
+    tuned: Mapping[str, float]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from mttune.metrics.base import Metric
 from mttune.metrics.specs import is_fitted_file
 from mttune.metrics.stored import describe_metric
 from mttune.pipeline.config.keys import OPTIMIZERS, Config, ConfigOrigin
+from mttune.pipeline.config.objectives import labelled_specs
 from mttune.pipeline.folder import FITTED, RESOLVED, RunFolder
 from mttune.search.storage import without_password
 from mttune.support.files import is_a_file, write_lines
@@ -80,9 +81,26 @@ def _resolve_config(
     # Fine-tuning alone is named as the optimiser, but a config cannot ask for it by that name.
     if task.optimizer in OPTIMIZERS:
         search["optimizer"] = task.optimizer
+    _drop_python_objects(content, config)
     if "storage" in search:
         search["storage"] = without_password(search["storage"])
     return content
+
+
+def _drop_python_objects(content: dict[str, Any], config: Config) -> None:
+    """Remove in place a sampler or objectives that were Python objects, and constraints on those.
+
+    A file cannot hold them. `content` is the config as a dictionary.
+    """
+    search = content["search"]
+    if config.search.own_sampler is not None:
+        del search["sampler"]
+    search["objectives"] = []
+    for label, spec in labelled_specs(config).items():
+        if isinstance(spec, str | Mapping):
+            search["objectives"].append(spec)
+        else:
+            content["guards"].pop(label, None)
 
 
 def _make_paths_absolute(content: dict[str, Any], origin: ConfigOrigin) -> None:

@@ -1,7 +1,7 @@
 """The public result of `tune`, `adapt` and `learn`, which is also stored as result.json.
 
-Every field here is a JSON key. In those keys, `start` means the baseline: the untuned system, or
-the raw output. `tuned` means what the search found, whether or not it was deployed.
+Every field here but `study` is a JSON key. In those keys, `start` means the baseline: the untuned
+system, or the raw output. `tuned` means what the search found, whether or not it was deployed.
 
 The verdict is the text that says whether the run helped, as judged on held-out text. The deployed
 parameters are those in best.toml. A stage is one step of a run, such as fine-tuning or corrections.
@@ -40,10 +40,28 @@ class MetricChange:
 
 
 @dataclass(frozen=True)
+class ObjectiveChange:
+    """A further objective or a constrained figure, for the baseline and for the tuned system."""
+
+    start: float
+    tuned: float
+    higher_is_better: bool
+    interval: Interval | None = None  # of `tuned - start`; only a metric has one
+
+
+@dataclass(frozen=True)
+class RangeEnd:
+    """The end of a parameter's range that the search's result has reached."""
+
+    end: str  # "low" or "high"
+    bound: float
+
+
+@dataclass(frozen=True)
 class Scores:
     """The tuned metric's scores on one set of segments, with 95% bootstrap intervals."""
 
-    basis: str  # "tune", "test", "cross-validation", "set-aside" (a validation split) or "replay"
+    basis: str  # which text it is, such as "tune" or "test"; `outputs.py` lists them
     segments: int
     start: float
     tuned: float
@@ -58,6 +76,7 @@ class Scores:
     percent: float | None = None  # `delta` as a percentage of `start`, where that means something
     unit: str = "segment"  # what the intervals resample: "segment", "block" or "document"
     units: int | None = None  # how many of those there are
+    objectives: dict[str, ObjectiveChange] = field(default_factory=dict)  # by name
 
 
 @dataclass(frozen=True)
@@ -213,6 +232,14 @@ class TuneResult:
     stages: list[StageGain] = field(default_factory=list)
     start_seconds: float | None = None  # the baseline's time to decode a segment, in such a run
     checks: Checks | None = None  # what this call decoded to check its system, beside the search
+    choose: str | int = "best"  # the rule that picked `params`, or the trial that the user named
+    chosen_trial: int | None = None  # the trial that has `params`, where one does
+    margin: float | None = None  # by which the fastest or cheapest trial may trail the best
+    at_edge: dict[str, RangeEnd] = field(default_factory=dict)  # by parameter
+    # Each `params` that held-out text has judged in this run's folder, over all calls.
+    judged_params: list[dict[str, Any]] = field(default_factory=list, compare=False)
+    # Only in the result of `tune`, and not in the JSON: a copy of the run's `optuna.Study`.
+    study: Any = field(default=None, repr=False, compare=False)
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

@@ -15,9 +15,11 @@ from typing import Self
 import numpy as np
 
 from mttune.metrics.base import CachedMetric
+from mttune.objectives.base import TrialOutput
+from mttune.objectives.metric import MetricObjective
 from mttune.support.arrays import Floats, Ints
-from mttune.tuner.run.outputs import CROSS_VALIDATION, OutputPair
-from mttune.tuner.run.result import MetricChange, Scores
+from mttune.tuner.run.outputs import CROSS_VALIDATION, DecoderMeasures, OutputPair
+from mttune.tuner.run.result import MetricChange, ObjectiveChange, Scores
 from mttune.tuner.task import Dataset
 from mttune.validation.intervals import Difference, PairedBootstrap
 from mttune.validation.units import Units
@@ -27,6 +29,8 @@ from mttune.validation.verdict import percent_change
 _BASELINE = 0
 _TUNED = 1
 _ORACLE = 2
+
+_ERROR_RATE = 0.05  # how often an interval may miss the true change
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class ScoredOutputs:
             tuned=pick(whole.tuned),
             oracle=pick(whole.oracle) if whole.oracle else None,
             is_new=None if whole.is_new is None else whole.is_new[rows],
+            chosen_among=whole.chosen_among,
         )
         return replace(self, outputs=outputs, units_override=None)
 
@@ -112,8 +117,11 @@ class ScoredOutputs:
             tuned=metric.score(outputs.tuned, outputs.segments),
         )
 
-    def scores(self) -> Scores:
-        """Return all the scores and intervals, as the public result holds them."""
+    def scores(self, decoder_measures: DecoderMeasures | None = None) -> Scores:
+        """Return all the scores and intervals, as the public result holds them.
+
+        `decoder_measures` has any objectives that cannot be measured from the text alone.
+        """
         data = self.data
         difference = self.difference
         bootstrap = self._tuned_metric_bootstrap
@@ -134,7 +142,50 @@ class ScoredOutputs:
             percent=percent_change(data.metric.metric, difference.before, difference.after),
             unit=difference.units.kind,
             units=difference.units.count,
+            objectives=self._objective_changes(decoder_measures),
         )
+
+    def measure_text(self, labels: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
+        """Return the baseline's and the tuned output's values of some objectives, by label.
+
+        They must need nothing but the text.
+        """
+        outputs = self.outputs
+        before = self.data.measure(TrialOutput(outputs.baseline, outputs.segments), labels)
+        after = self.data.measure(TrialOutput(outputs.tuned, outputs.segments), labels)
+        return before, after
+
+    def _objective_changes(
+        self, decoder_measures: DecoderMeasures | None
+    ) -> dict[str, ObjectiveChange]:
+        """Return the change in each further objective and constrained figure, by label.
+
+        Those that the scores list anyway are left out, as are any that were not measured.
+        """
+        data = self.data
+        listed_anyway = {*data.standard_measures, data.metric.label}
+        objectives = {
+            label: objective
+            for label, objective in data.measures.items()
+            if label not in listed_anyway
+        }
+        text_labels = [label for label in objectives if not objectives[label].needs_decoder]
+        before, after = self.measure_text(text_labels)
+        if decoder_measures:
+            before.update(decoder_measures.baseline)
+            after.update(decoder_measures.tuned)
+
+        changes = {}
+        for label, objective in objectives.items():
+            if label not in before:
+                continue
+            interval = None
+            if isinstance(objective, MetricObjective):
+                interval = self.difference_in(objective.cached).interval
+            changes[label] = ObjectiveChange(
+                before[label], after[label], objective.higher_is_better, interval
+            )
+        return changes
 
     @cached_property
     def _tuned_metric_bootstrap(self) -> PairedBootstrap:
@@ -153,6 +204,11 @@ class ScoredOutputs:
         return PairedBootstrap(metric.metric, statistics, self.units, self.seed)
 
     def _paired_difference(self, bootstrap: PairedBootstrap) -> Difference:
-        """Return tuned minus baseline. Cross-validated output gets a wider interval."""
+        """Return tuned minus baseline. Cross-validated output gets a wider interval.
+
+        So does a setting that was chosen on this text: by Bonferroni's correction, the intervals of
+        all the settings that could have been chosen hold together.
+        """
         is_cross_validated = self.outputs.basis == CROSS_VALIDATION
-        return bootstrap.difference(_BASELINE, _TUNED, cross_validated=is_cross_validated)
+        confidence = 1 - _ERROR_RATE / self.outputs.chosen_among
+        return bootstrap.difference(_BASELINE, _TUNED, confidence, is_cross_validated)

@@ -17,14 +17,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, TypeAlias
 
+import optuna
 from optuna.trial import FrozenTrial
 
 from mttune.corrections.model import CorrectionModel
 from mttune.params import Values, are_same_values
 from mttune.rerank.engines import EngineChoice
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.outputs import StageOutputs
-from mttune.tuner.run.result import TuneResult
+from mttune.tuner.run.outputs import DecoderMeasures, StageOutputs
+from mttune.tuner.run.result import RangeEnd, TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
 
@@ -41,6 +42,9 @@ class Trials:
     finished: list[FrozenTrial]
     score_description: str = "held out"  # how the trials were scored, in words for the reader
     pareto: Sequence[int] = ()  # the numbers of the Pareto-optimal trials, for several objectives
+    chosen: int | None = None  # the number of the trial that won, if the result is one trial's
+    study: optuna.Study | None = None  # that holds them, or else the later search's among them
+    study_offset: int = 0  # the number here of that study's trial 0
 
     def followed_by(self, later: "Trials") -> "Trials":
         """Return these trials and then a later search's, numbered as one series."""
@@ -49,7 +53,25 @@ class Trials:
         for trial in renumbered:
             trial.number += offset
         pareto = [*self.pareto, *(number + offset for number in later.pareto)]
-        return Trials(self.finished + renumbered, self.score_description, pareto)
+        return Trials(
+            finished=self.finished + renumbered,
+            score_description=self.score_description,
+            pareto=pareto,
+            chosen=None if later.chosen is None else later.chosen + offset,
+            study=later.study,
+            study_offset=offset,
+        )
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """Why a trial was chosen for something other than its score, and what it may lose for that."""
+
+    reason: str  # a sentence for the verdict
+    # It is deployed without a gain if it scores at most this much worse than the baseline on
+    # held-out text. None means that it needs a gain, like any other result.
+    allowed_loss: float | None
+    margin: float | None = None  # how much worse than the best trial it was allowed to be
 
 
 @dataclass(frozen=True)
@@ -97,6 +119,9 @@ class StageResult:
     trials: Trials
     caveats: Sequence[str] = ()  # sentences on whatever weakens the verdict
     latency: LatencyChange | None = None  # where it was measured
+    trade_off: TradeOff | None = None  # None if the result was chosen for its score alone
+    at_edge: Mapping[str, RangeEnd] = field(default_factory=dict)  # by parameter
+    decoder_measures: Mapping[str, DecoderMeasures] = field(default_factory=dict)  # by basis
 
     @property
     def differs_from_baseline(self) -> bool:

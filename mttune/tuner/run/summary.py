@@ -8,9 +8,10 @@ A stage is one step of a run, such as fine-tuning or corrections. A basis, such 
 which text some outputs are of. Units are the documents or blocks that the bootstrap resamples.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
@@ -20,8 +21,8 @@ from mttune.metrics.edit_cost import EDIT_COUNT_NAMES, EditCost
 from mttune.search.baseline import measures_of
 from mttune.search.constraints import meets_constraints
 from mttune.tuner.run.deployment import decide
-from mttune.tuner.run.outputs import REPLAY, VALIDATION_SPLIT, OutputPair
-from mttune.tuner.run.result import ChangedSegment, MetricChange, TrialRecord, TuneResult
+from mttune.tuner.run.outputs import CHOSEN_ON, REPLAY, VALIDATION_SPLIT, OutputPair
+from mttune.tuner.run.result import ChangedSegment, MetricChange, Scores, TrialRecord, TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage_gains import measure_stage_gains
 from mttune.tuner.run.tuned_stages import TunedStages
@@ -55,13 +56,18 @@ def summarise(
     example_set = test or tune
 
     baseline_trial = tuned.trials.finished[0]
-    decision = decide(task, baseline_trial, tuned.differs_from_baseline, held_out)
+    trade_off = tuned.trade_off
+    allowed_loss = trade_off.allowed_loss if trade_off else None
+    decision = decide(task, baseline_trial, tuned.differs_from_baseline, held_out, allowed_loss)
     gains = measure_stage_gains(tuned.stages, verdict_set)
     verdict = compose_verdict(task, tuned, decision, verdict_set, gains, wording)
 
     input_files = list(task.tune.corpus.provenance.inputs)
     if task.test:
         input_files += task.test.corpus.provenance.inputs
+
+    def scores_of(scored: ScoredOutputs) -> Scores:
+        return scored.scores(tuned.decoder_measures(scored.outputs.basis))
 
     result = TuneResult(
         verdict=verdict.text,
@@ -78,9 +84,9 @@ def summarise(
         optimizer=task.optimizer,
         params=tuned.params,
         start_params=tuned.baseline_params,
-        held_out=held_out.scores() if held_out else None,
-        tune=tune.scores(),
-        test=test.scores() if test else None,
+        held_out=scores_of(held_out) if held_out else None,
+        tune=scores_of(tune),
+        test=scores_of(test) if test else None,
         importance={},
         edits=_count_edits(example_set.data, example_set.outputs),
         examples=_pick_examples(example_set.data, example_set.outputs),
@@ -94,11 +100,30 @@ def summarise(
         checks=tuned.checks,
         stages=gains,
         start_seconds=tuned.baseline_seconds if gains else None,
+        choose=task.search.choose,
+        chosen_trial=tuned.trials.chosen,
+        margin=trade_off.margin if trade_off else None,
+        at_edge=tuned.at_edge,
     )
     # Each stage adds its own part, such as the parameters' importance.
     for stage in reversed(tuned.stages):
         result = stage.report(result, task, decision, verdict_set)
     return result
+
+
+def with_judged_params(result: TuneResult, last_result: Mapping[str, Any]) -> TuneResult:
+    """Return the result with all the parameter values that held-out text has judged in its folder.
+
+    `last_result` is the content of the folder's result.json from an earlier call, or is empty.
+    """
+    judged = list(last_result.get("judged_params", ()))
+    # An earlier release's result has no such list, but its own parameters were judged.
+    for content in (last_result, vars(result)):
+        if not content.get("held_out") or content["params"] == content["start_params"]:
+            continue
+        if content["params"] not in judged:
+            judged.append(content["params"])
+    return replace(result, judged_params=judged)
 
 
 def _select_held_out(
@@ -116,7 +141,7 @@ def _select_held_out(
         return None
 
     held_out = ScoredOutputs(task.tune, outputs, task.seed)
-    if outputs.basis == REPLAY:
+    if outputs.basis in (REPLAY, CHOSEN_ON):  # neither has folds
         return held_out
 
     # Leave out the sentences that also occur in another fold.

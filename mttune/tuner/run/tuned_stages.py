@@ -10,9 +10,9 @@ from typing import Any
 
 from mttune.params import Values, are_same_values
 from mttune.pipeline.decoding.checks import Checks
-from mttune.tuner.run.outputs import StageOutputs
-from mttune.tuner.run.result import TuneResult
-from mttune.tuner.run.stage import Artifacts, StageResult, Trials
+from mttune.tuner.run.outputs import TEST, DecoderMeasures, StageOutputs
+from mttune.tuner.run.result import RangeEnd, TuneResult
+from mttune.tuner.run.stage import Artifacts, StageResult, TradeOff, Trials
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,26 @@ class TunedStages:
         """The time that the baseline takes to decode a segment, where that was measured."""
         latency = self.stages[0].latency
         return latency.before if latency else None
+
+    @property
+    def trade_off(self) -> TradeOff | None:
+        """Why a stage's trial was chosen for something other than its score, if one was."""
+        return next((stage.trade_off for stage in self.stages if stage.trade_off), None)
+
+    @property
+    def at_edge(self) -> dict[str, RangeEnd]:
+        """The end of its range that each parameter has reached, for those that have."""
+        return {name: end for stage in self.stages for name, end in stage.at_edge.items()}
+
+    def decoder_measures(self, basis: str) -> DecoderMeasures | None:
+        """Return the objectives that need more than the text, as measured on the text of a basis.
+
+        After fine-tuning, the search of settings has the run's validation split as its test set.
+        """
+        for stage in self.stages:
+            if stage.decoder_measures:
+                return stage.decoder_measures.get(basis) or stage.decoder_measures.get(TEST)
+        return None
 
     def system_params(self, params: Values) -> dict[str, Any]:
         """Return those of `params` that are the MT system's, and so go in best.toml's [params].

@@ -8,16 +8,23 @@ weakens the verdict. Each function of `caveats` returns a list that is empty if 
 say. A basis, such as `TEST`, says which text some outputs are of.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.search.constraints import is_feasible
+from mttune.search.constraints import is_feasible, stored_excesses
 from mttune.support.messages import join_words, pluralise
 from mttune.tuner.run.deployment import Decision
-from mttune.tuner.run.outputs import CROSS_VALIDATION, REPLAY, TEST, TUNE, VALIDATION_SPLIT
-from mttune.tuner.run.result import StageGain
+from mttune.tuner.run.outputs import (
+    CHOSEN_ON,
+    CROSS_VALIDATION,
+    REPLAY,
+    TEST,
+    TUNE,
+    VALIDATION_SPLIT,
+)
+from mttune.tuner.run.result import RangeEnd, StageGain
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage_gains import describe_stage_gains
 from mttune.tuner.run.tuned_stages import TunedStages
@@ -31,6 +38,7 @@ _BASIS_PHRASES = {
     TEST: "On the test set",
     CROSS_VALIDATION: "In cross-validation",
     VALIDATION_SPLIT: "On the validation split",
+    CHOSEN_ON: "On the tuning set, allowing for your choice among its trials",
 }
 
 
@@ -80,13 +88,16 @@ def compose_verdict(
     """
     improved = decision.finding.improved
     sentences = [_headline(task, tuned, decision, verdict_set, wording)]
+    sentences += _trade_off_notes(tuned, decision, verdict_set)
     if improved:
         sentences += describe_stage_gains(gains, tuned.baseline_seconds)
     for stage in tuned.stages:
         sentences += stage.findings(decision, verdict_set)
+    sentences += _edge_notes(tuned.at_edge)
     for stage in tuned.stages:
         sentences += stage.reminders()
-    if tuned.differs_from_baseline and not improved and wording.names_files:
+    needed_a_gain = not (improved or decision.is_trade_off)
+    if tuned.differs_from_baseline and needed_a_gain and wording.names_files:
         if decision.deploys:  # without a gain, because the baseline violates a constraint
             sentences.append("All the same, best.toml holds what the search found.")
         else:
@@ -142,7 +153,47 @@ def _headline(
     scores = describe_change(
         task.tune.metric.title, task.metric, difference, _BASIS_PHRASES[outputs.basis]
     )
+    if decision.is_trade_off:
+        return f"The chosen trade-off is deployed, with no gain in score: {scores}"
     return f"{activity} {conclusions[finding]}: {scores}"
+
+
+def _trade_off_notes(
+    tuned: TunedStages, decision: Decision, verdict_set: ScoredOutputs
+) -> list[str]:
+    """Return why a trial was chosen for something other than its score, and what that gave."""
+    trade_off = tuned.trade_off
+    if trade_off is None:
+        return []
+    sentences = [trade_off.reason]
+    if not tuned.differs_from_baseline:
+        return sentences
+
+    measures = tuned.decoder_measures(verdict_set.outputs.basis)
+    if measures and measures.tuned:
+        changes = [
+            f"{label} went from {measures.baseline[label]:.3g} to {value:.3g}"
+            for label, value in measures.tuned.items()
+        ]
+        sentences.append(f"With it, {join_words(changes)}.")
+    was_held_to_margin = trade_off.margin is not None and trade_off.allowed_loss is not None
+    has_lost = decision.finding is Finding.DID_NOT_HELP and not decision.deploys
+    if was_held_to_margin and has_lost and not decision.violation_notes:
+        sentences.append("On held-out text, it trails the baseline by more than that margin.")
+    return sentences
+
+
+def _edge_notes(at_edge: Mapping[str, RangeEnd]) -> list[str]:
+    """Return a sentence on the parameters that have reached an end of their ranges, if any have."""
+    if not at_edge:
+        return []
+    ends = [f"{name} ({end.end} = {end.bound:g})" for name, end in at_edge.items()]
+    ranges = "its range" if len(ends) == 1 else "their ranges"
+    verb = "is" if len(ends) == 1 else "are"
+    return [
+        f"{join_words(ends)} {verb} at the edge of {ranges}, so better values may lie beyond. To"
+        f" go on, widen {ranges} and run again with more trials; the finished ones are kept."
+    ]
 
 
 def _output_caveats(
@@ -174,7 +225,7 @@ def _output_caveats(
 def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
     """Return a caveat if the baseline, which is trial 0, violates one of the user's constraints."""
     # An excess is how far a limit is passed, and is at most 0 where it is met.
-    violated = [name for name, excess in trials[0].constraints.items() if excess > 0]
+    violated = [name for name, excess in stored_excesses(trials[0]).items() if excess > 0]
     if not violated:
         return []
     if any(map(is_feasible, trials)):

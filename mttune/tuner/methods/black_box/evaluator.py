@@ -26,7 +26,8 @@ from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.search.baseline import Baseline
 from mttune.search.constraints import trials_within_constraints
 from mttune.search.labels import ChoiceLabels
-from mttune.search.space import full_grid
+from mttune.search.loop import TrialOutcome
+from mttune.search.space import full_grid, without_rounding_error
 from mttune.support.arrays import Ints
 from mttune.tuner.task import Task, missing_usage_error
 from mttune.validation.default_constraints import ConstraintCheck
@@ -54,19 +55,22 @@ class Evaluator:
         self.labels = ChoiceLabels(parameters.space())
         self.space = self.labels.space
         self.baseline_setting = self.labels.to_labels(parameters.baseline)
-        self.grid = full_grid(self.space)  # all other settings, or None if there are too many
+        # All other settings, or None if there are too many or the user's own sampler picks them.
+        self.grid = None if task.search.own_sampler else full_grid(self.space)
+        # The parameters that earlier trials searched as integers, and that are now real numbers.
+        self.former_integers: Sequence[str] = ()
         self.prunes = _should_prune(task, self.grid)
 
         # A sampler or a pruner adapts to every segment that it sees, and cross-validation
         # afterwards cannot undo that. So without a test set, the last fold is kept from it.
         self.fold_of_row = task.folds.assign(task.seed)
         last_fold = self.fold_of_row.max()
-        is_adaptive = self.grid is None or self.prunes
+        self.is_adaptive = self.grid is None or self.prunes or task.has_adapted
         can_split = (
             len(self.fold_of_row) >= _MIN_SEGMENTS_TO_SPLIT and last_fold + 1 >= _MIN_FOLDS_TO_SPLIT
         )
         is_validation = np.zeros(len(self.fold_of_row), bool)
-        if task.holds_out_tuning_text and is_adaptive and can_split:
+        if task.holds_out_tuning_text and self.is_adaptive and can_split:
             is_validation = self.fold_of_row == last_fold
         self.searched_rows = np.flatnonzero(~is_validation)
         self.validation_rows = np.flatnonzero(is_validation)
@@ -76,7 +80,21 @@ class Evaluator:
 
     def system_values(self, setting: Values) -> dict[str, Any]:
         """Return the value of every parameter under a setting, as the system takes them."""
-        return self.labels.to_values(self.baseline_setting | dict(setting))
+        return self.to_values(self.baseline_setting | dict(setting))
+
+    def to_values(self, setting: Values) -> dict[str, Any]:
+        """Return a setting's own values as the system takes them, and not as Optuna has them."""
+        values = self.labels.to_values(setting)
+        for name, param in self.space.items():
+            value = values.get(name)
+            if not isinstance(value, float):
+                continue
+            if param.step and value != param.default:
+                values[name] = without_rounding_error(value)
+            # The cache tells 1 from 1.0, and the earlier trials' translations are under the first.
+            if name in self.former_integers and value.is_integer():
+                values[name] = int(value)
+        return values
 
     def decode(self, setting: Values, rows: Ints) -> DecodeResult:
         """Translate some rows of the tuning set, using the cache where possible."""
@@ -93,7 +111,16 @@ class Evaluator:
         output = TrialOutput(
             decoding.texts, self.searched_rows, values, decoding.seconds, decoding.usage
         )
-        return decoding.texts, self.task.measure(output)
+        return decoding.texts, self.task.tune.measure(output)
+
+    def assess(self, setting: Values) -> tuple[list[str], TrialOutcome]:
+        """Return a setting's translations of all the searched rows, and its trial's outcome."""
+        texts, measures = self.measure(setting)
+        # How far each default constraint is exceeded. With several objectives they are ignored
+        # here, so that the Pareto front shows the whole trade-off.
+        excesses = {} if self.task.objectives else self.baseline().constraints(texts)
+        score = self.task.tune.metric.score(texts, self.searched_rows)
+        return texts, TrialOutcome(score, measures, constraints=excesses)
 
     def baseline(self) -> Baseline:
         """Return the baseline's output, which the constraints compare other output with.
@@ -152,10 +179,12 @@ class Evaluator:
 
 
 def _should_prune(task: Task, grid: list[dict[str, Any]] | None) -> bool:
-    """Return whether bad trials are stopped early. By default they are, except in a grid search.
+    """Return whether bad trials are stopped early. By default, only mttune's samplers do that.
 
-    They never are with several objectives, since a trial that trails on one may lead on another.
-    Nor are they if decoding is timed, since decoding in slices would distort the time.
+    A grid is to be tried in full, and most of Optuna's samplers learn nothing from a pruned trial.
+
+    Trials are never pruned with several objectives, since a trial that trails on one may lead on
+    another. Nor are they if decoding is timed, since decoding in slices would distort the time.
 
     `grid` is None if a sampler picks the settings. `task.objectives` are those beside the metric.
     """
@@ -163,4 +192,4 @@ def _should_prune(task: Task, grid: list[dict[str, Any]] | None) -> bool:
         return False
     if task.search.prune is not None:
         return task.search.prune
-    return grid is None
+    return grid is None and task.search.own_sampler is None

@@ -1,7 +1,6 @@
-"""Picking the winner of a black-box search, and decoding the text that the verdict needs.
+"""Turning the chosen trial of a black-box search into the stage's result.
 
-The trial with the best score is partly lucky. So `choose_trial` favours trials near the baseline,
-and keeps the baseline unless cross-validation shows a gain (the minimum-gain rule).
+`choice.py` picks the trial, and `held_out.py` decodes the text that the verdict needs.
 
 A setting gives values to some parameters, and `{}` is the baseline. Trials were scored on the
 searched rows, which are the tuning set less any validation split. A parameter is idle if changing
@@ -15,19 +14,20 @@ service's requests and tokens, and the reserve is the part of it that is kept fo
 import itertools
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from optuna.trial import FrozenTrial
 
 from mttune.errors import CapReached, LastingFailure, SystemFailure
 from mttune.params import Values
 from mttune.rerank.problem import oracle_rows
 from mttune.search.loop import Search
-from mttune.search.space import squared_distance
-from mttune.support.arrays import Floats, Ints, element_rows, starts_of
+from mttune.support.arrays import element_rows, starts_of
+from mttune.tuner.methods.black_box.choice import ChosenTrial, TrialChooser
 from mttune.tuner.methods.black_box.evaluator import EligibleTrial, Evaluator
+from mttune.tuner.methods.black_box.held_out import WinnerDecoder
 from mttune.tuner.methods.black_box.influence import (
     find_idle_parameters,
     parameter_importance,
@@ -36,94 +36,83 @@ from mttune.tuner.methods.black_box.influence import (
 from mttune.tuner.methods.black_box.result import TunedSettings
 from mttune.tuner.methods.black_box.slices import SMALLEST_SLICE
 from mttune.tuner.methods.spending import UsageBudget
+from mttune.tuner.ranges import sampled_ends_reached
 from mttune.tuner.run.outputs import (
-    CROSS_VALIDATION,
-    TEST,
     TUNE,
-    VALIDATION_SPLIT,
-    OutputPair,
     StageOutputs,
 )
 from mttune.tuner.run.stage import LatencyChange, Trials
-from mttune.validation.minimum_gain import choose_trial, choose_without_each_fold
-from mttune.validation.units import Units
 
 
 class FinalSelection:
     """Turns the finished trials of a black-box search into the stage's result."""
 
-    def __init__(self, evaluator: Evaluator, budget: UsageBudget) -> None:
+    def __init__(self, evaluator: Evaluator, budget: UsageBudget, search: Search) -> None:
         self._evaluator = evaluator
         self._budget = budget
+        self._search = search
         self._task = evaluator.task
         self._decoder = evaluator.decoder
         self._searched_rows = evaluator.searched_rows
 
-    def select(self, search: Search) -> TunedSettings:
-        """Return the result for the best trial, or for the baseline if none is clearly better."""
+    def select(self) -> TunedSettings:
+        """Return the result for the trial that the task's `choose` picks."""
         task = self._task
         evaluator = self._evaluator
-        trials = search.finished()
-        # `ruled_out` has the default constraints that the best-scoring trial violated.
-        eligible, ruled_out = evaluator.eligible_trials(trials)
-        if not eligible:
-            eligible = [EligibleTrial(trials[0], evaluator.searched_texts({}))]
+        trials = self._search.finished()
+        chooser = TrialChooser(evaluator, trials)
+        chosen = chooser.choose()
+        setting, idle = self._undo_idle_changes(chooser.eligible, chosen)
+        importance = parameter_importance(self._search.study, trials)
 
-        statistics, distances, folds, units = self._selection_inputs(eligible)
-        winner_index = choose_trial(task.metric, statistics, distances, folds, units)
-        setting, idle = self._undo_idle_changes(eligible, winner_index)
-        importance = parameter_importance(search.study, trials)
-
-        baseline = evaluator.decode({}, task.tune.all_rows)
-        winner = evaluator.decode(setting, task.tune.all_rows)
-        oracle = self._oracle(baseline.texts, winner.texts, eligible)
+        decoder = WinnerDecoder(evaluator, setting)
+        tune = decoder.decode_pair(TUNE, task.tune, task.tune.all_rows)
         outputs = StageOutputs(
-            tune=OutputPair(TUNE, task.tune.all_rows, baseline.texts, winner.texts, oracle),
-            test=self._test_outputs(setting),
-            held_out=self._held_out_outputs(baseline.texts, winner.texts, eligible),
+            tune=replace(tune, oracle=self._oracle(tune.baseline, tune.tuned, chooser.eligible)),
+            test=decoder.test_outputs(),
+            held_out=decoder.held_out_outputs(chooser),
         )
 
-        pareto = []
-        if task.objectives:
-            pareto = sorted(trial.number for trial in search.study.best_trials)
-        reported_trials = [self._without_labels(trial) for trial in trials]
-        segments = len(task.tune.corpus)
+        params = evaluator.system_values(setting)
+        is_baseline = chosen.contender.trial.number == 0
+        at_edge = {}
+        if not is_baseline and not isinstance(task.search.choose, int):
+            influential = {name: value for name, value in params.items() if name not in idle}
+            at_edge = sampled_ends_reached(evaluator.parameters, influential)
         return TunedSettings(
             outputs=outputs,
-            baseline_params=evaluator.parameters.baseline,
-            params=evaluator.system_values(setting),
-            trials=Trials(reported_trials, "on the tuning set", pareto),
+            baseline_params=evaluator.system_values({}),
+            params=params,
+            trials=self._trials_to_report(trials, chosen.contender.trial),
             latency=LatencyChange(
-                before=baseline.seconds / segments, after=winner.seconds / segments
+                self._seconds_per_segment({}), self._seconds_per_segment(setting)
             ),
+            trade_off=chosen.trade_off,
+            at_edge=at_edge,
+            decoder_measures=decoder.measures,
             importance={name: share for name, share in importance.items() if name not in idle},
             idle=idle,
-            ruled_out=ruled_out,
+            ruled_out=chooser.ruled_out,
         )
 
-    def _selection_inputs(
-        self, eligible: Sequence[EligibleTrial]
-    ) -> tuple[Floats, Floats, Ints, Units]:
-        """Return what the minimum-gain rule needs to know of these trials, on the searched rows.
+    def _seconds_per_segment(self, setting: Values) -> float:
+        """Return the mean time that a setting took to decode a segment of the tuning set."""
+        rows = self._task.tune.all_rows
+        return self._evaluator.decode(setting, rows).seconds / len(rows)
 
-        That is the metric's statistics as (trials, rows, statistics), each trial's mean squared
-        distance from the baseline, each row's fold, and each row's document or block.
-        """
-        rows = self._searched_rows
-        metric = self._task.tune.metric
-        statistics = np.stack([metric.statistics(contender.texts, rows) for contender in eligible])
-        baseline = self._evaluator.baseline_setting
-        distances = []
-        for contender in eligible:
-            trial = contender.trial
-            distance = squared_distance(trial.distributions, baseline, trial.params)
-            distances.append(distance / max(len(trial.params), 1))
-        folds = self._evaluator.fold_of_row[rows]
-        units = self._task.folds.units.subset(rows)
-        return statistics, np.array(distances), folds, units
+    def _trials_to_report(self, trials: Sequence[FrozenTrial], chosen: FrozenTrial) -> Trials:
+        """Return the trials with their values as the system took them, and any Pareto front."""
+        reported = [copy(trial) for trial in trials]
+        for trial in reported:
+            trial.params = self._evaluator.to_values(trial.params)
+        study = self._search.study
+        pareto = []
+        if self._task.objectives:
+            pareto = sorted(trial.number for trial in study.best_trials)
+        return Trials(reported, "on the tuning set", pareto, chosen.number, study)
 
     def _undo_idle_changes(
-        self, eligible: Sequence[EligibleTrial], winner_index: int
+        self, eligible: Sequence[EligibleTrial], chosen: ChosenTrial
     ) -> tuple[dict[str, Any], dict[str, list[Any]]]:
         """Return the winner's setting with its idle parameters put back to the baseline's values.
 
@@ -132,14 +121,14 @@ class FinalSelection:
         baseline = self._evaluator.baseline_setting
         settings = [baseline | contender.trial.params for contender in eligible]
         outputs = [contender.texts for contender in eligible]
-        winning_setting = settings[winner_index]
-        winning_texts = outputs[winner_index]
+        winning_setting = baseline | chosen.contender.trial.params
+        winning_texts = chosen.contender.texts
 
         # A parameter that changes no text may still change a measure such as the speed.
         measures = self._task.trial_measures.values()
         only_text_matters = not any(objective.needs_decoder for objective in measures)
         final_setting = winning_setting
-        if winner_index > 0 and only_text_matters:
+        if only_text_matters and chosen.trade_off is None and chosen.contender is not eligible[0]:
             gives_same_output = partial(self._gives_output, winning_texts)
             final_setting = reset_idle_parameters(winning_setting, baseline, gives_same_output)
 
@@ -180,58 +169,6 @@ class FinalSelection:
             if decoding.texts != expected[:size]:
                 return False
         return True
-
-    def _test_outputs(self, winning_setting: Values) -> OutputPair | None:
-        """Translate the test set, if there is one, with the baseline and with the winner."""
-        test = self._task.test
-        if test is None:
-            return None
-
-        def translate_on_all_workers(setting: Values) -> list[str]:
-            values = self._evaluator.system_values(setting)
-            return self._decoder.translate(test.corpus, test.all_rows, values, spread=True).texts
-
-        baseline = translate_on_all_workers({})
-        tuned = translate_on_all_workers(winning_setting)
-        return OutputPair(TEST, test.all_rows, baseline, tuned)
-
-    def _held_out_outputs(
-        self, baseline: list[str], tuned: list[str], eligible: Sequence[EligibleTrial]
-    ) -> OutputPair | None:
-        """Return held-out output from the tuning set, which `baseline` and `tuned` translate whole.
-
-        That is the validation split if there is one. Otherwise each fold gets the output of the
-        trial that wins on the other folds. Return None with a usable test set, or a single fold.
-        """
-        task = self._task
-        rows = self._evaluator.validation_rows
-        if len(rows):
-            return OutputPair(
-                basis=VALIDATION_SPLIT,
-                segments=rows,
-                baseline=[baseline[row] for row in rows],
-                tuned=[tuned[row] for row in rows],
-            )
-        if not task.holds_out_tuning_text:
-            return None
-
-        statistics, distances, folds, units = self._selection_inputs(eligible)
-        winner_of_row = choose_without_each_fold(task.metric, statistics, distances, folds, units)
-        if winner_of_row is None:
-            return None
-        # Without a validation split, the searched rows are the whole tuning set.
-        out_of_fold = [eligible[winner].texts[row] for row, winner in enumerate(winner_of_row)]
-        return OutputPair(CROSS_VALIDATION, task.tune.all_rows, baseline, out_of_fold)
-
-    def _without_labels(self, trial: FrozenTrial) -> FrozenTrial:
-        """Return a copy of a trial with real booleans in place of the search's labels for them.
-
-        Optuna takes True for 1 and False for 0, so a parameter that has both kinds of choice is
-        searched with text labels for its booleans.
-        """
-        copied = copy(trial)
-        copied.params = self._evaluator.labels.to_values(trial.params)
-        return copied
 
     def _oracle(
         self, baseline: list[str], tuned: list[str], eligible: Sequence[EligibleTrial]

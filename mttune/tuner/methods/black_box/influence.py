@@ -9,6 +9,7 @@ from itertools import combinations
 from typing import Any
 
 import optuna
+from optuna.distributions import BaseDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
 from mttune.params import Param, Values
@@ -91,13 +92,23 @@ def parameter_importance(study: optuna.Study, trials: list[FrozenTrial]) -> dict
 
     # In this copy of the study, pruned trials count as complete, at their estimated scores.
     completed_study = optuna.create_study(direction=study.directions[0])
+    space = {
+        name: _without_step(distribution, [trial.params[name] for trial in scored])
+        for name, distribution in scored[0].distributions.items()
+    }
     completed_study.add_trials(
-        optuna.create_trial(
-            params=trial.params, distributions=trial.distributions, value=trial.values[0]
-        )
+        optuna.create_trial(params=trial.params, distributions=space, value=trial.values[0])
         for trial in scored
     )
     top_share = max(_MIN_TOP_SHARE, min(_MAX_TOP_SHARE, _TOP_TRIALS / len(scored)))
     evaluator = optuna.importance.PedAnovaImportanceEvaluator(target_quantile=top_share)
     with warnings.catch_warnings(action="ignore"):
         return optuna.importance.get_param_importances(completed_study, evaluator=evaluator)
+
+
+def _without_step(distribution: BaseDistribution, values: Sequence[Any]) -> BaseDistribution:
+    """Return a distribution that has all these values, though some may lie between its steps."""
+    if not isinstance(distribution, FloatDistribution | IntDistribution):
+        return distribution
+    high = max(distribution.high, *values)
+    return type(distribution)(distribution.low, high, log=distribution.log)  # type: ignore[arg-type]

@@ -36,7 +36,9 @@ class TunedSettings(StageResult):
     build_request: Callable[[Values], dict[str, Any] | None] | None = None
 
     def headline_without_gain(self) -> str | None:
-        """Return the verdict's first sentence if only the baseline was tried, or else None."""
+        """Return the verdict's first sentence if the baseline was asked for or was all that ran."""
+        if self.trade_off:
+            return "The baseline parameters are kept."
         if len(self.trials.finished) > 1:
             return None
         return "No setting but the baseline was tried, so the baseline parameters are kept."

@@ -25,13 +25,14 @@ from mttune.params import Values
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
-from mttune.search.constraints import violated_constraints
+from mttune.search.labels import ChoiceLabels
 from mttune.search.loop import Search, TrialOutcome, check_most_trials_ran
 from mttune.search.samplers import SURROGATE, default_sampler
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints, label_ids
 from mttune.support.messages import join_words, notice, pluralise
 from mttune.tuner.methods.black_box.constraint_penalties import ConstraintPenalties
+from mttune.tuner.methods.black_box.earlier_trials import carry_over_trials
 from mttune.tuner.methods.black_box.evaluator import Evaluator
 from mttune.tuner.methods.black_box.final_selection import FinalSelection
 from mttune.tuner.methods.black_box.result import TunedSettings
@@ -55,6 +56,15 @@ _PRUNING_STANDARD_ERRORS = 1.0  # it is pruned when it trails the leader by this
 # The surrogate is the default sampler only within these limits.
 _SURROGATE_MIN_UNITS = 100  # segments, or documents for a system that needs them whole
 _SURROGATE_MAX_PARAMETERS = 30
+
+
+def study_name(labels: ChoiceLabels) -> str:
+    """Return the name of a black-box search's study.
+
+    Booleans that clash with numbers are searched under labels. An older study without those labels
+    has lost such choices, so the study then gets another name.
+    """
+    return f"{MAIN_STUDY}-labelled" if labels.names else MAIN_STUDY
 
 
 class BlackBoxSearch:
@@ -87,15 +97,21 @@ class BlackBoxSearch:
         if grid is None:
             return self._budget.estimate([None] * remaining)
         tried = [trial.params for trial in finished]
-        untried = [
-            self._evaluator.labels.to_values(setting) for setting in grid if setting not in tried
-        ]
+        untried = [self._evaluator.to_values(setting) for setting in grid if setting not in tried]
         return self._budget.estimate(untried[:remaining])
 
     def run(self, studies: Studies, folder: RunFolder) -> TunedSettings:
         """Run the trials that the study still lacks, and pick the winner among them all."""
         self._evaluator.check_cached_usage()
+        folder.record_adaptation(self._evaluator.is_adaptive)
         search = self._open_study(studies, folder)
+        if not (self._task.only_chooses and search.finished()):
+            self._run_trials(search)
+        result = FinalSelection(self._evaluator, self._budget, search).select()
+        return self._with_service_usage(result)
+
+    def _run_trials(self, search: Search) -> None:
+        """Run trials until a budget ends. Raise SystemFailure if most of them fail."""
         earlier_trials = search.finished()
         if self._decoder.system.is_metered:
             self._announce_cost(earlier_trials)
@@ -114,18 +130,14 @@ class BlackBoxSearch:
                 threads=self._decoder.workers.count,
                 label="trials",
             )
-        # Raise SystemFailure if more of this call's trials failed than have run.
         check_most_trials_ran(search.finished(), len(earlier_trials))
-        result = FinalSelection(self._evaluator, self._budget).select(search)
-        return self._with_service_usage(result)
 
     def _open_study(self, studies: Studies, folder: RunFolder) -> Search:
         """Open or resume the study, and set up the surrogate sampler if it is to be used."""
         task = self._task
         space = self._evaluator.space
-        # Booleans that clash with numbers are searched under labels. An older study without those
-        # labels has lost such choices, and Optuna cannot add them, so the study gets another name.
-        name = f"{MAIN_STUDY}-labelled" if self._evaluator.labels.names else MAIN_STUDY
+        name = study_name(self._evaluator.labels)
+        carry_over_trials(self._evaluator, studies, name)
         if not self._uses_surrogate():
             return Search(space, task.plan, studies, name, folder)
 
@@ -269,21 +281,13 @@ class BlackBoxSearch:
             if pruned is not None:
                 return pruned
 
-        texts, measures = evaluator.measure(setting)
-        baseline = evaluator.baseline()
-        # How far each default constraint is exceeded. With several objectives they are ignored
-        # here, so that the Pareto front shows the whole trade-off.
-        excesses = {} if task.objectives else baseline.constraints(texts)
-
-        meets_defaults = all(excess <= 0 for excess in excesses.values())
-        if meets_defaults and not violated_constraints(
-            task.plan.constraints, measures, baseline.measures
-        ):
+        texts, outcome = evaluator.assess(setting)
+        excesses = task.plan.excesses_of(outcome, evaluator.baseline().measures)
+        if all(excess <= 0 for excess in excesses.values()):
             self._update_leader(texts)
-        notes = {BEST_GUESS: True} if is_best_guess else {}
-        return TrialOutcome(
-            task.tune.metric.score(texts, rows), measures, notes, constraints=excesses
-        )
+        if is_best_guess:
+            return replace(outcome, notes={BEST_GUESS: True})
+        return outcome
 
     def _update_leader(self, texts: list[str]) -> None:
         """Make these translations of the searched rows the leader, if they score better than it."""

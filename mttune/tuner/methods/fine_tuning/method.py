@@ -77,14 +77,18 @@ class FineTuning:
         models = ModelStore(task, trainer, session, folder.path)
         search = TrainingSearch(self.recipe, task, split, models)
         budget = TrainingBudget(self.recipe, task, split, models.untouched, trainer)
-        trials = search.run(budget, studies, folder)
-        winner = WinningTraining(self.recipe, task, split, models, search, trials)
+        trainings = search.run(budget, studies, folder)
+        winner = WinningTraining(self.recipe, task, split, models, search, trainings)
 
         if self.search_settings is None:
             stages: list[StageResult] = [winner.stage_result(models.baseline_values)]
         else:
             model = winner.trial_model  # trained on the training split only, unlike the refit
-            settings_task = self._settings_task(task, split, model)
+            settings_task = replace(
+                self._settings_task(task, split, model),
+                only_chooses=task.only_chooses,
+                earlier_trials=len(trainings.finished()),
+            )
             # Another model's trials cannot be reused, so each model has its own studies.
             model_studies = studies.with_prefix(f"{model.fingerprint}/")
             decoder = session.decoder(settings_task.tune.corpus, model)

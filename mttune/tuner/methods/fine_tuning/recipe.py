@@ -55,6 +55,7 @@ class Recipe:
         # The default precision is left out, so that runs from before this option still match.
         if self.table.precision != "float32":
             parts.append(self.table.precision)
+        parts += [(name, param.step) for name, param in self.space.items() if param.step]
         return text_digest(map(repr, parts))
 
 

@@ -14,7 +14,6 @@ the configured system with one model's weights.
 
 import json
 import shutil
-import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -72,26 +71,25 @@ class TrainingSearch:
             )
             self._user_constraints += (general_constraint,)
 
-    def run(self, budget: TrainingBudget, studies: Studies, folder: RunFolder) -> list[FrozenTrial]:
-        """Run and return the trials: the untouched model, the initial values, then sampled ones."""
+    def run(self, budget: TrainingBudget, studies: Studies, folder: RunFolder) -> Search:
+        """Run the trials: the untouched model, the initial values, then sampled ones."""
         space = self._recipe.space
         # A search's trial 0 has the defaults of its space, so the default must be 0 epochs.
         epochs = replace(space[EPOCHS], default=0)
         if epochs.choices:
             epochs = replace(epochs, choices=(*epochs.choices, 0))
+        # The config's sampler is for any later search of decoding settings.
+        sampler = self._task.search.own_sampler if self._task.optimizer == FINE_TUNE else None
         plan = replace(
-            self._task.plan, sampler=None, objectives={}, constraints=self._user_constraints
+            self._task.plan, sampler=sampler, objectives={}, constraints=self._user_constraints
         )
         search = Search(space | {EPOCHS: epochs}, plan, studies, FINE_TUNE, folder)
         evaluate = partial(self._evaluate, search)
-        with warnings.catch_warnings():
-            # Optuna warns that 0 is outside the range, which is meant: no sampler may choose it.
-            warnings.filterwarnings("ignore", "Fixed parameter")
-            search.run(evaluate, 1, TimeBudget(None))  # only trial 0
+        search.run(evaluate, 1, TimeBudget(None))  # only trial 0
 
         done = len(search.finished())
-        if done >= budget.trials:
-            return search.finished()
+        if done >= budget.trials or search.study.is_stopped:
+            return search
 
         time_limit = _announce_and_limit_time(budget, done)
         initial_setting = {name: param.default for name, param in space.items()}
@@ -99,12 +97,12 @@ class TrainingSearch:
         search.run(evaluate, budget.trials, TimeBudget(None), grid=[initial_setting])
         search.run(evaluate, budget.trials, time_limit)
         done = len(search.finished())
-        if done < budget.trials:
+        if done < budget.trials and not search.study.is_stopped:
             notice(
                 f"there was time for {done} of {budget.trials} trials; for more, raise seconds in"
                 " [fine_tune]"
             )
-        return search.finished()
+        return search
 
     def best_trial(self, trials: list[FrozenTrial]) -> FrozenTrial:
         """Return the best trial that meets the constraints, or trial 0 if none does.
@@ -196,7 +194,7 @@ class TrainingSearch:
         # The rest is about the last epoch's model.
         values = models.baseline_values
         output = TrialOutput(decoding.texts, rows, values, decoding.seconds, decoding.usage)
-        measures = task.measure(output)
+        measures = task.tune.measure(output)
         general_score = self.general_score(model, values)
         if general_score is not None:
             measures[_GENERAL_CHRF] = general_score

@@ -22,6 +22,7 @@ from mttune.corpus.testset import Corpus
 from mttune.params import Values
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.search.constraints import meets_constraints
+from mttune.search.loop import Search
 from mttune.support.arrays import Ints
 from mttune.support.messages import pluralise
 from mttune.tuner.methods.fine_tuning.models import ModelStore
@@ -47,18 +48,18 @@ class WinningTraining:
         split: TrainingSplit,
         models: ModelStore,
         search: TrainingSearch,
-        trials: list[FrozenTrial],
+        trainings: Search,
     ) -> None:
-        """Pick the winner among `trials`, and refit it if the recipe says so.
+        """Pick the winner among the trials of `trainings`, and refit it if the recipe says so.
 
-        `trials[0]` is the untouched model's, which has 0 epochs.
+        The first trial is the untouched model's, which has 0 epochs.
         """
+        trials = trainings.finished()
         self._recipe = recipe
         self._task = task
         self._split = split
         self._models = models
         self._search = search
-        self._trials = trials
 
         self._notes = []  # sentences for the verdict
         infeasible_count = sum(not meets_constraints(trial) for trial in trials[1:])
@@ -66,6 +67,9 @@ class WinningTraining:
             self._notes.append(f"A constraint ruled out {pluralise(infeasible_count, 'training')}.")
 
         winner = search.best_trial(trials)
+        self._trials = Trials(
+            trials, "on text that was not trained on", chosen=winner.number, study=trainings.study
+        )
         self._setting = winner.params
         self.trial_model = models.train(self._setting, split.training, "the chosen trial")
         self._deployed_model = self.trial_model
@@ -86,9 +90,9 @@ class WinningTraining:
         )
         return FineTuned(
             outputs=outputs,
-            baseline_params=values | _as_params(self._trials[0].params),
+            baseline_params=values | _as_params(self._trials.finished[0].params),
             params=values | _as_params(self._setting),
-            trials=Trials(self._trials, "on text that was not trained on"),
+            trials=self._trials,
             caveats=caveats,
             latency=latency,
             model=self._model_to_save(),
@@ -119,7 +123,9 @@ class WinningTraining:
     def _refit(self, winner: FrozenTrial) -> None:
         """Train on all the tuning text, and deploy that model unless it does worse."""
         refitted = self._models.train(self._setting, self._task.tune.all_rows, "the final training")
-        if not self._search.accepts_refit(refitted, winner, baseline_trial=self._trials[0]):
+        if not self._search.accepts_refit(
+            refitted, winner, baseline_trial=self._trials.finished[0]
+        ):
             self._notes.append(_REFIT_FAILED)
             return
         self._deployed_model = refitted

@@ -88,6 +88,9 @@ def test_commands_run_in_order_in_an_empty_folder_and_print_what_is_shown(page, 
     if page.name == "tune-an-open-model.md":
         pytest.importorskip("torch", reason="needs the huggingface extra")
         request.getfixturevalue("pretrained")("google-t5/t5-small")
+    if page.name == "optuna.md":
+        request.getfixturevalue("monkeypatch").setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+        pytest.importorskip("mlflow", reason="needs the dev extra")
     printed = run_steps(
         page, tmp_path, None if page.name == "README.md" else request.getfixturevalue("demo")
     )

@@ -50,6 +50,7 @@ class Objective(Parameterised, ABC):
     """
 
     name: ClassVar[str]
+    unit: ClassVar[str] = ""  # the words that follow its figure, such as "seconds a segment"
     # Whether it depends on more than the text. It then cannot be measured on n-best lists, and a
     # parameter that changes no translation may still matter.
     needs_decoder: ClassVar[bool] = True

@@ -33,6 +33,7 @@ class Cost(Objective):
     """What 1,000 segments cost, in the currency of [prices]."""
 
     name = "cost"
+    unit = f"for {_SEGMENTS_PER_COST:,} segments"
     needs_usage = True
 
     # Both are set by `prepare`.

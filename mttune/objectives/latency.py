@@ -13,6 +13,7 @@ class Latency(Objective):
     """The mean time to decode a segment, in seconds."""
 
     name = "latency"
+    unit = "seconds a segment"
     is_timed = True  # so models are warmed up, and each trial decodes the whole tuning set at once
 
     def measure(self, output: TrialOutput) -> float:

@@ -3,9 +3,9 @@
 The steps are:
 
 1. Merge the arguments into the config (`tune_arguments.py`), and load the metric.
-2. Load the tuning and test sets, and pick the tuning method (`methods/selection.py`).
+2. Load the tuning and test sets, and pick the tuning method (`setup.py`).
 3. Lock the run folder, fit the metric if the config asks for that (`fit_table.py`), and start or
-   resume the run (`resuming.py`).
+   resume the run (`starting.py`).
 4. Run the method. With [corrections], also learn to correct its output (`methods/corrections.py`).
 5. Judge the result on held-out text (`run/summary.py`), and write the files (`run/writing.py`).
 
@@ -19,9 +19,7 @@ once a trial has finished in it.
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
@@ -29,15 +27,13 @@ from optuna.samplers import BaseSampler
 
 from mttune.corpus.glossary import with_job_languages
 from mttune.corpus.read_options import ReadKeywords, check_keywords
-from mttune.corpus.testset import Corpus, References, Text
+from mttune.corpus.testset import References, Text
 from mttune.corrections.constraints import Constraints
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
-from mttune.metrics.specs import MetricSpec, load_metric, names_a_file, wants_references
-from mttune.metrics.stored import check_no_secret
+from mttune.metrics.specs import MetricSpec, load_metric, names_a_file
 from mttune.metrics.trust import Trust
 from mttune.objectives.base import Objective
-from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config import loading
 from mttune.pipeline.config.keys import (
     Config,
@@ -52,34 +48,29 @@ from mttune.pipeline.config.post_edits import load_terminology
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
     FINE_TUNED,
-    JOURNAL,
-    SYSTEM,
     VERDICT_FILES,
     RunFolder,
     open_folder,
 )
-from mttune.pipeline.manifest import RunKind, read_manifest
-from mttune.pipeline.migration.manifest import earlier_inputs
+from mttune.pipeline.manifest import read_manifest
 from mttune.search.loop import Callback
-from mttune.search.storage import open_studies
 from mttune.search.studies import Studies
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded_blas
-from mttune.support.messages import notice
 from mttune.tuner import revising
 from mttune.tuner.fit_table import fit_or_load_metric
-from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.corrections import learn_corrections
-from mttune.tuner.methods.selection import TuningMethod, load_method
+from mttune.tuner.methods.selection import TuningMethod
 from mttune.tuner.methods.spending import Estimate
-from mttune.tuner.resuming import keep_stored_defaults, run_inputs
 from mttune.tuner.run.resolved import write_resolved
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.study import with_study
 from mttune.tuner.run.summary import summarise, with_judged_params
 from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.run.writing import write_results
-from mttune.tuner.task import Task, task_from_config
+from mttune.tuner.setup import Setup, load_setup
+from mttune.tuner.starting import open_run_studies, start_or_resume
+from mttune.tuner.task import Task
 from mttune.tuner.tune_arguments import (
     Paths,
     data_overrides,
@@ -91,25 +82,6 @@ from mttune.tuner.tune_arguments import (
 )
 
 _DEFAULT_METRIC = "edit-cost"
-
-
-@dataclass(frozen=True)
-class _Setup:
-    """A config, with its text and its tuning method loaded."""
-
-    config: Config
-    origin: ConfigOrigin
-    in_memory: Mapping[str, Any]  # text that was given in place of files, by the config's keys
-    tuning: Corpus
-    testing: Corpus | None
-    method: TuningMethod
-
-    def build_task(self, metric: Metric, tuning: Corpus, testing: Corpus | None) -> Task:
-        """Return the task that this config sets for a metric, on these tuning and test sets."""
-        method = self.method
-        return task_from_config(
-            self.config, self.origin, method.optimizer, method.live, metric, tuning, testing
-        )
 
 
 @overload
@@ -256,16 +228,16 @@ def tune(  # type: ignore[misc]
     with single_threaded_blas():
         if dry_run:
             merged_config = revising.with_objective_to_choose_by(merged_config, manifest=None)
-            setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
+            setup = load_setup(merged_config, origin, metric_or_fit, in_memory)
             return _estimate(setup, metric_or_fit)
         run_path = _run_path(output, merged_config, origin)
         manifest = read_manifest(run_path)
         merged_config = revising.with_objective_to_choose_by(merged_config, manifest)
-        setup = _load_setup(merged_config, origin, metric_or_fit, in_memory)
+        setup = load_setup(merged_config, origin, metric_or_fit, in_memory)
         return _run(setup, metric_or_fit, run_path, overwrite)
 
 
-def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool) -> TuneResult:
+def _run(setup: Setup, metric: Metric | FitConfig, path: Path, overwrite: bool) -> TuneResult:
     """Lock the run folder, run or resume the search in it, and write the result."""
     config = setup.config
     method = setup.method
@@ -275,10 +247,10 @@ def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool)
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
             metric = fit_or_load_metric(metric, config, setup.origin, folder)
-        task, request = _start_or_resume(setup, metric, folder)
+        task, request = start_or_resume(setup, metric, folder)
         # Save the config, with its defaults and absolute paths, as resolved.toml.
         write_resolved(folder, task, config, setup.origin, method.system_table, setup.in_memory)
-        with _open_studies(config, folder) as studies:
+        with open_run_studies(config, folder) as studies:
             tuned = _run_stages(setup, task, terminology, studies, folder)
             result = with_judged_params(summarise(task, tuned, path), folder.last_result())
             write_results(folder, task, tuned, result, method.format_weights, method.weights_name)
@@ -286,11 +258,7 @@ def _run(setup: _Setup, metric: Metric | FitConfig, path: Path, overwrite: bool)
             return with_study(result, tuned.trials, studies)
 
 
-def _open_studies(config: Config, folder: RunFolder) -> AbstractContextManager[Studies]:
-    return open_studies(folder.path / JOURNAL, config.search.storage, folder.name)
-
-
-def _estimate(setup: _Setup, metric: Metric | FitConfig) -> Estimate:
+def _estimate(setup: Setup, metric: Metric | FitConfig) -> Estimate:
     """Return the work that the run would take. A metric that is yet to be fitted is not fitted.
 
     The default metric stands in for it.
@@ -349,28 +317,7 @@ def _run_path(output: PathLike | None, config: Config, origin: ConfigOrigin) -> 
     return path
 
 
-def _load_setup(
-    config: Config, origin: ConfigOrigin, metric: Metric | FitConfig, in_memory: Mapping[str, Any]
-) -> _Setup:
-    """Read the tuning and test sets, and load the system with the method that tunes it."""
-    loading.find_system_class(config, origin)  # report a missing system before any missing data
-    needs_references = (
-        config.corrections is not None
-        or config.fine_tune is not None
-        or isinstance(metric, FitConfig)
-        or wants_references([metric])
-    )
-    tuning = loading.load_data(config.tune, "tune", config, origin, in_memory, needs_references)
-    testing = None
-    if config.test:
-        testing = loading.load_data(
-            config.test, "test", config, origin, in_memory, needs_references
-        )
-    method = load_method(config, origin, tuning, testing)
-    return _Setup(config, origin, in_memory, tuning, testing, method)
-
-
-def _load_terminology(setup: _Setup) -> Constraints | None:
+def _load_terminology(setup: Setup) -> Constraints | None:
     """Return the forced and forbidden terms of [corrections], or None if there is no such table."""
     table = setup.config.corrections
     if table is None:
@@ -394,87 +341,8 @@ def _files_to_write(config: Config, method: TuningMethod) -> list[str]:
     return names
 
 
-def _start_or_resume(
-    setup: _Setup, metric: Metric, folder: RunFolder
-) -> tuple[Task, dict[str, Any]]:
-    """Build the task, and record its inputs in the run folder. Also return what this call asks for.
-
-    Raise InputError if the folder has results that cannot be carried over to these inputs.
-    """
-    config = setup.config
-    method = setup.method
-    build_task = partial(setup.build_task, metric)
-    # A run that an earlier release began keeps that release's defaults for its metrics.
-    task = keep_stored_defaults(build_task(setup.tuning, setup.testing), build_task, folder)
-    if config.corrections is not None and not task.metric.reads_references:
-        cause = f"{task.metric.name} does not look at post-edits, so it cannot teach corrections"
-        raise setup.origin.error(("corrections",), cause)
-
-    # The fingerprints are digests of the system, or of its n-best lists.
-    inputs = method.fingerprints | run_inputs(task, config, method.parameters)
-    request = revising.request_of(config, inputs, folder.manifest)
-    if folder.has_results:
-        only_chooses = revising.only_picks_another_point(request, inputs, folder)
-        task = replace(task, only_chooses=only_chooses, has_adapted=folder.manifest.has_adapted)
-        _revise(setup, task, inputs, folder)
-    else:  # a run that already stores a secret must still resume
-        _check_no_secrets(task, method, setup.origin)
-    folder.claim(RunKind.TUNE, inputs, _as_earlier_releases(inputs, task, method))
-
-    # Early runs made their folds from single sentences rather than blocks. Such a search that has
-    # kept a fold for validation must keep the same one.
-    has_validation_split = task.optimizer == BLACK_BOX or config.fine_tune is not None
-    if has_validation_split and not folder.manifest.folds_in_blocks:
-        task = replace(task, folds_in_blocks=False)
-    if task.only_chooses:
-        notice(f"choosing among the finished trials in {folder.path}; --trials would add more")
-    elif folder.has_results:
-        notice(f"resuming the run in {folder.path}")
-    return task, request
-
-
-def _revise(setup: _Setup, task: Task, inputs: Mapping[str, Any], folder: RunFolder) -> None:
-    """Record any new ranges, objectives and constraints of a run that has results.
-
-    Raise InputError, with the folder unchanged, if its trials cannot be carried over.
-    """
-    method = setup.method
-    stored_inputs = folder.manifest.inputs
-    unrevised = revising.as_if_unrevised(inputs, stored_inputs, setup.config)
-    folder.check_inputs(unrevised, _as_earlier_releases(unrevised, task, method))
-
-    revised = revising.revised_keys(inputs, stored_inputs)
-    if not revised:
-        return
-    with _open_studies(setup.config, folder) as studies:
-        revising.prepare_studies(revised, method, folder, studies)
-    folder.record_revision({key: inputs[key] for key in revised})
-
-
-def _as_earlier_releases(
-    inputs: Mapping[str, Any], task: Task, method: TuningMethod
-) -> dict[str, Any]:
-    """Return the inputs that earlier releases recorded otherwise, so that their runs resume too."""
-    earlier = earlier_inputs(inputs, task.tune.corpus, task.test.corpus if task.test else None)
-    if method.live:
-        earlier[SYSTEM] = method.live.earlier_fingerprint
-    return earlier
-
-
-def _check_no_secrets(task: Task, method: TuningMethod, origin: ConfigOrigin) -> None:
-    """Refuse an API key in a parameter or in a metric's command, since a run stores them as is."""
-    if method.live:
-        loading.check_no_secret_parameter(method.live, origin)
-    check_no_secret(task.metric)
-    if task.tune.second_metric:
-        check_no_secret(task.tune.second_metric.metric)
-    for objective in task.trial_measures.values():
-        if isinstance(objective, MetricObjective):
-            check_no_secret(objective.cached.metric)
-
-
 def _run_stages(
-    setup: _Setup, task: Task, terminology: Constraints | None, studies: Studies, folder: RunFolder
+    setup: Setup, task: Task, terminology: Constraints | None, studies: Studies, folder: RunFolder
 ) -> TunedStages:
     """Run the tuning method, and learn corrections for its output unless `terminology` is None."""
     tuned = setup.method.run(task, studies, folder)

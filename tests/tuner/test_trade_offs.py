@@ -129,6 +129,13 @@ def test_a_guard_may_name_any_metric(tmp_path, objectives, key):
     assert len(result.held_out.objectives) == 1
 
 
+@pytest.mark.slow
+def test_a_guard_may_give_the_name_of_a_plug_in(tmp_path):
+    objectives = ["tests.tuner.beam_decoder:Beam"]
+    result = tune(tmp_path, BEAMS, objectives=objectives, guards={"beam": {"max": 3}})
+    assert result.params == {"beam": 3}
+
+
 @pytest.mark.parametrize(
     ("guards", "message"),
     [

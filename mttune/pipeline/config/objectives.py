@@ -114,7 +114,11 @@ def _constrained_label(key: str, measured: Mapping[str, Objective], origin: Conf
     """
     if key in measured:
         return key
-    matches = [label for label in measured if label.startswith(f"{key}:")]
+    matches = []
+    for label, objective in measured.items():
+        is_its_name = not isinstance(objective, MetricObjective) and objective.name == key
+        if is_its_name or label.startswith(f"{key}:"):
+            matches.append(label)
     if len(matches) > 1:
         cause = f"{key} could be {join_words(matches, 'or')}; write the whole spec, in quotes"
         raise origin.error(("guards", key), cause)

@@ -47,6 +47,7 @@ class ObjectiveChange:
     tuned: float
     higher_is_better: bool
     interval: Interval | None = None  # of `tuned - start`; only a metric has one
+    unit: str = ""  # such as "seconds a segment"
 
 
 @dataclass(frozen=True)

@@ -183,7 +183,7 @@ class ScoredOutputs:
             if isinstance(objective, MetricObjective):
                 interval = self.difference_in(objective.cached).interval
             changes[label] = ObjectiveChange(
-                before[label], after[label], objective.higher_is_better, interval
+                before[label], after[label], objective.higher_is_better, interval, objective.unit
             )
         return changes
 

@@ -171,10 +171,11 @@ def _trade_off_notes(
 
     measures = tuned.decoder_measures(verdict_set.outputs.basis)
     if measures and measures.tuned:
-        changes = [
-            f"{label} went from {measures.baseline[label]:.3g} to {value:.3g}"
-            for label, value in measures.tuned.items()
-        ]
+        changes = []
+        for label, after in measures.tuned.items():
+            unit = verdict_set.data.measures[label].unit
+            change = f"{label} went from {measures.baseline[label]:.3g} to {after:.3g} {unit}"
+            changes.append(change.rstrip())
         sentences.append(f"With it, {join_words(changes)}.")
     was_held_to_margin = trade_off.margin is not None and trade_off.allowed_loss is not None
     has_lost = decision.finding is Finding.DID_NOT_HELP and not decision.deploys
@@ -192,7 +193,7 @@ def _edge_notes(at_edge: Mapping[str, RangeEnd]) -> list[str]:
     verb = "is" if len(ends) == 1 else "are"
     return [
         f"{join_words(ends)} {verb} at the edge of {ranges}, so better values may lie beyond. To"
-        f" go on, widen {ranges} and run again with more trials; the finished ones are kept."
+        f" go on from here, widen {ranges}, and run again with the same folder and more trials."
     ]
 
 

@@ -16,8 +16,11 @@ from mttune.support.messages import notice, pluralise
 from mttune.tuner.methods.black_box.evaluator import Evaluator
 
 
-def carry_over_trials(evaluator: Evaluator, studies: Studies, name: str) -> None:
-    """Rewrite the study `name` if its trials were made under another config."""
+def carry_over_trials(evaluator: Evaluator, studies: Studies, name: str, total_trials: int) -> None:
+    """Rewrite the study `name` if its trials were made under another config.
+
+    `total_trials` is the budget, which those trials count towards.
+    """
     study = studies.content(name)
     if study is None:
         return
@@ -27,7 +30,10 @@ def carry_over_trials(evaluator: Evaluator, studies: Studies, name: str) -> None
     complete = [trial for trial in study.trials if trial.state == TrialState.COMPLETE]
     _time_if_needed(evaluator, complete)
 
-    has_changed = restating.has_other_space(study, space) or restating.has_other_plan(study, plan)
+    has_other_space = restating.has_other_space(study, space)
+    if has_other_space and complete:
+        _announce_kept_trials(study, total_trials)
+    has_changed = has_other_space or restating.has_other_plan(study, plan)
     if not (has_changed or _has_other_rows(evaluator, study)):
         return
 
@@ -36,6 +42,13 @@ def carry_over_trials(evaluator: Evaluator, studies: Studies, name: str) -> None
         return outcome
 
     studies.rewrite(name, restating.under_plan(restating.in_space(study, space), plan, reassess))
+
+
+def _announce_kept_trials(study: StudyContent, total_trials: int) -> None:
+    """Tell the user that the trials are kept in a changed space, and if they use up the budget."""
+    kept = sum(trial.state in (TrialState.COMPLETE, TrialState.PRUNED) for trial in study.trials)
+    advice = f"; to try new values, raise --trials above {kept}" if kept >= total_trials else ""
+    notice(f"the search space has changed, and keeps its {pluralise(kept, 'trial')}{advice}")
 
 
 def _time_if_needed(evaluator: Evaluator, complete: list[FrozenTrial]) -> None:

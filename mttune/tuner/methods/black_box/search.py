@@ -137,7 +137,7 @@ class BlackBoxSearch:
         task = self._task
         space = self._evaluator.space
         name = study_name(self._evaluator.labels)
-        carry_over_trials(self._evaluator, studies, name)
+        carry_over_trials(self._evaluator, studies, name, self._total_trials)
         if not self._uses_surrogate():
             return Search(space, task.plan, studies, name, folder)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pytest
 
 import mttune
-from mttune.tuner import tuning
+from mttune.tuner import setup
 from mttune.tuner.run.outputs import StageOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult, Trials
 
@@ -40,7 +40,7 @@ def in_capitals(earlier):
 
 @pytest.fixture
 def tune(tmp_path, monkeypatch):
-    load_method = tuning.load_method
+    load_method = setup.load_method
 
     def with_further_stage(*arguments):
         method = load_method(*arguments)
@@ -51,7 +51,7 @@ def tune(tmp_path, monkeypatch):
 
         return replace(method, run=run)
 
-    monkeypatch.setattr(tuning, "load_method", with_further_stage)
+    monkeypatch.setattr(setup, "load_method", with_further_stage)
 
     def run(edit_test_text):
         sources = [f"tune{row} a b c" for row in range(30)]

@@ -1,4 +1,4 @@
-"""The variables of `templates/compare.html`, the report on systems compared with a baseline.
+"""The variables of `templates/compare.html`, the report that ranks and compares systems.
 
 A `Comparison` is one system's test against the baseline on one metric, and its `outcome` is
 "better", "worse" or "unclear".
@@ -12,22 +12,30 @@ from mttune.report import charts
 from mttune.report.breakdowns import breakdown_sections
 from mttune.report.segment_list import measured_segment_data
 from mttune.support.jit import single_threaded_blas
-from mttune.tracking.comparison import CompareResult, Comparison
+from mttune.tracking.comparison import CompareResult, Comparison, scores_by_system
 
 
 @single_threaded_blas()
 def compare_page(result: CompareResult) -> dict[str, Any]:
     """Return the template's variables for the result of `mttune compare` or `mttune track diff`."""
     measured = result._measured  # every output with its statistics; the baseline is the first
+    best_first = [ranked.system for ranked in result.ranking]
+    comparisons = sorted(result.comparisons, key=lambda row: best_first.index(row.system))
     comparisons_by_metric: dict[str, list[Comparison]] = {label: [] for label in measured.metrics}
-    for comparison in result.comparisons:
+    for comparison in comparisons:
         comparisons_by_metric[comparison.metric].append(comparison)
+
+    # The list of segments opens on the baseline and the best of the others.
+    initial_pair = [result.baseline, comparisons[0].system]
+    segments = measured_segment_data(measured, initial_pair)
+    segments["numbers"] = list(result._segment_numbers)
 
     return {
         "tone": _tone(result.comparisons),
         "comparisons_by_metric": comparisons_by_metric,
-        "charts": [_change_chart(comparisons) for comparisons in comparisons_by_metric.values()],
-        "segments": measured_segment_data(measured, initial_pair=measured.names[:2]),
+        "charts": list(map(_change_chart, comparisons_by_metric.values())),
+        "scores_by_system": scores_by_system(result),
+        "segments": segments,
         # Every output is compared with the first.
         **breakdown_sections(measured, baselines=[0] * len(measured.names)),
     }

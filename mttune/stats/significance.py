@@ -19,6 +19,9 @@ Scorer: TypeAlias = Callable[[Floats], Floats]
 _MAX_BATCH_CELLS = 2_000_000  # draws × rows that are held in memory at once
 _SHUFFLES_PER_BATCH = 250  # at most; a test can stop early only between batches
 _TIE_TOLERANCE = 1e-10  # as a share of the scores; closer differences are equal but for rounding
+# A test is decided early only if the remaining shuffles would overturn that with a probability
+# below exp(-_EARLY_DECISION_EVIDENCE), which is 2 in a billion.
+_EARLY_DECISION_EVIDENCE = 20
 
 
 def _batch_sizes(samples: int, rows: int) -> Iterator[int]:
@@ -97,6 +100,45 @@ def randomisation_p(
 
     # The observed data count as one more shuffle, which is a hit. So the p-value is never 0.
     return (hits + 1) / (trials + 1)
+
+
+def differs_significantly(
+    score: Scorer,
+    baseline: Floats,
+    system: Floats,
+    alpha: float,
+    trials: int = 10_000,
+    seed: int = 0,
+    *,
+    error_inflation: float = 1.0,
+) -> bool:
+    """Return whether the two-sided `randomisation_p` of the same arguments is at most `alpha`.
+
+    It makes the same shuffles, but stops once their share of hits is so far from `alpha` that the
+    rest cannot be expected to change the answer. A clear case takes a few hundred shuffles.
+    """
+    if np.array_equal(baseline, system):
+        return False
+
+    # The share of all the shuffles that are hits when the p-value is exactly alpha.
+    critical_share = max(alpha * (trials + 1) - 1, 0) / trials
+    hits = 0
+    shuffles_done = 0
+    for is_hit in _shuffle_hits(score, baseline, system, trials, seed, 0.0, error_inflation):
+        hits += int(is_hit.sum())
+        shuffles_done += len(is_hit)
+        # The shuffles so far are a random sample of them all, so Hoeffding's (1963) bound applies.
+        share = hits / shuffles_done
+        if shuffles_done * _bernoulli_divergence(share, critical_share) > _EARLY_DECISION_EVIDENCE:
+            return share < critical_share
+    return (hits + 1) / (trials + 1) <= alpha
+
+
+def _bernoulli_divergence(observed: float, expected: float) -> float:
+    """Return the Kullback-Leibler divergence between two probabilities of a hit, in nats."""
+    from scipy.special import rel_entr
+
+    return float(rel_entr(observed, expected) + rel_entr(1 - observed, 1 - expected))
 
 
 def _shuffle_hits(

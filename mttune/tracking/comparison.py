@@ -1,8 +1,8 @@
-"""`mttune compare`: test whether other systems score differently from a baseline.
+"""Comparing measured outputs with a baseline and ranking them, for `compare` and `track diff`.
 
 For each system and metric, the interval comes from the paired bootstrap (Koehn 2004b) and the
 p-value from approximate randomisation (Riezler and Maxwell 2005). Holm's method then corrects the
-p-values for the number of tests.
+p-values for the number of tests. `ranking.py` ranks the systems.
 
 Both methods work on "units": whole documents, or blocks of neighbouring segments where there are no
 document ids. A metric's "label" is its key in results, and its "title" is the name that readers
@@ -10,29 +10,24 @@ see. A metric's "statistics" are a row of numbers for each segment. Its score is
 sum.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mttune.corpus.against_test_set import load_labels
-from mttune.corpus.arguments import Outputs, named_outputs
-from mttune.corpus.loading import load_test_set
-from mttune.corpus.read_options import ReadKeywords, ReadOptions
-from mttune.corpus.testset import InputFile, References, Text, is_file
-from mttune.errors import InputError
+from mttune.corpus.testset import InputFile
 from mttune.metrics.base import heading_of
-from mttune.metrics.specs import MetricSpec, load_metrics, wants_references
 from mttune.params import Param
-from mttune.stats.significance import holm, randomisation_p
+from mttune.stats.significance import holm
 from mttune.support.jit import single_threaded_blas
 from mttune.support.messages import join_words
 from mttune.support.tables import data_frame, short_repr
 from mttune.tracking.measured import MeasuredOutputs
-from mttune.validation.intervals import PairedBootstrap, error_inflation_between
-from mttune.validation.units import Units
+from mttune.tracking.pair_tests import PairTests
+from mttune.tracking.ranking import RankedSystem, Ranking
+from mttune.tracking.ranking_verdict import RankingVerdict
+from mttune.validation.intervals import PairedBootstrap
 from mttune.validation.verdict import percent_change, size_of_change, with_caveats
 
 if TYPE_CHECKING:
@@ -79,14 +74,16 @@ class Comparison:
 
 @dataclass(frozen=True)
 class CompareResult:
-    """What `compare` returns: a comparison for each system and metric, and a verdict on them."""
+    """What `compare` returns: a ranking, a comparison for each system and metric, and a verdict."""
 
     baseline: str  # its name
     verdict: str
     alpha: float
+    ranking: list[RankedSystem]  # with the baseline, best first by the first metric
     comparisons: list[Comparison]
     signatures: dict[str, str]  # by metric label
     _measured: MeasuredOutputs = field(repr=False, compare=False)  # for the HTML report
+    _segment_numbers: Sequence[int] = field(repr=False, compare=False)  # likewise; from 1
     unit: str = "segment"  # what is resampled and shuffled: "block", "document" or "segment"
     units: int | None = None  # how many of those there are
     # Reasons to doubt the verdict. The verdict's text ends with these sentences.
@@ -96,6 +93,11 @@ class CompareResult:
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)
+
+    @property
+    def leads_with_ranking(self) -> bool:
+        """Whether there are three systems or more. Two need only their comparison."""
+        return len(self.ranking) > 2
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a data frame with one row for each system and metric."""
@@ -122,86 +124,28 @@ def comparison_rows(result: CompareResult) -> list[dict[str, Any]]:
     ]
 
 
-def compare(
-    baseline: Outputs,
-    systems: Outputs,
-    references: References | None = None,
-    metrics: MetricSpec | Sequence[MetricSpec] = "edit-cost",
-    *,
-    sources: Text | None = None,
-    docs: Text | None = None,
-    domains: Text | None = None,
-    alpha: float = ALPHA.default,
-    trials: int = TRIALS.default,
-    seed: int = SEED.default,
-    independent_segments: bool = False,
-    trust_code: bool = False,
-    **reading: Unpack[ReadKeywords],
-) -> CompareResult:
-    """Test whether some systems score significantly better or worse than a baseline.
-
-    baseline: one output, as a file or a list of segments.
-    systems: one output, or several as a list of Path objects or a dictionary by name.
-    references, metrics, sources, docs: as for `score`. Whole documents are resampled, or without
-        ids, blocks of neighbouring segments.
-    domains: a domain name for each segment. The report then shows each domain's scores.
-    alpha: the largest probability that any comparison is wrongly called better or worse.
-    trials: how many shuffles each randomisation test makes.
-    seed: the seed of every random choice.
-    lang, encoding, join_subwords, raw_text, blank_unchanged, take, pair_by: how text is read, as
-        for `score`.
-    independent_segments: resample and shuffle single segments, as sacreBLEU does. This ignores
-        that neighbouring segments are alike, and so finds false differences.
-    trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
-    """
-    alpha = ALPHA.check("alpha", alpha)
-    trials = TRIALS.check("trials", trials)
-    seed = SEED.check("seed", seed)
-    loaded_metrics = load_metrics(metrics, trust_code=trust_code)
-    options = ReadOptions.from_keywords(reading)
-
-    outputs = _name_outputs(baseline, systems)
-    needs_references = wants_references(loaded_metrics.values())
-    test_set = load_test_set(
-        outputs, references, sources, docs, options, wants_references=needs_references
-    )
-    # A table with several outputs loads as one output for each column, under other names.
-    baseline_name = next(iter(outputs))
-    if next(iter(test_set.outputs)) != baseline_name:
-        raise InputError("give one baseline, not a table of several")
-
-    corpus = test_set.corpus
-    domain_labels = None
-    if domains is not None:
-        domain_labels = load_labels(domains, "domain", corpus, options)
-
-    measured = MeasuredOutputs.measure(corpus, domain_labels, test_set.outputs, loaded_metrics)
-    measured = replace(measured, independent_segments=independent_segments)
-    result = compare_measured(measured, alpha, trials, seed)
-    return replace(result, inputs=list(corpus.provenance.inputs))
+def scores_by_system(result: CompareResult) -> dict[str, dict[str, float]]:
+    """Return the scores of each system, the baseline too, by the metrics' labels."""
+    scores: dict[str, dict[str, float]] = {ranked.system: {} for ranked in result.ranking}
+    for comparison in result.comparisons:
+        scores[result.baseline][comparison.metric] = comparison.baseline_score
+        scores[comparison.system][comparison.metric] = comparison.score
+    return scores
 
 
-def _name_outputs(baseline: Any, systems: Any) -> dict[str, Any]:
-    """Return the baseline and then the systems, keyed by distinct names.
-
-    Raise InputError if there are several baselines, or if a name that the user chose is used twice.
-    Each argument is an `Outputs`. An output in a dictionary is named by its key, and a file by its
-    base name.
-    """
-    named_baseline = named_outputs(baseline, "baseline")
-    named_systems = named_outputs(systems)
-    if len(named_baseline) > 1:
-        raise InputError(f"give one baseline, not {len(named_baseline)}")
-
-    shared_names = named_baseline.keys() & named_systems.keys()
-    if not shared_names:
-        return named_baseline | named_systems
-    if isinstance(baseline, Mapping) or isinstance(systems, Mapping):
-        raise InputError(f"the baseline and a system are both called {shared_names.pop()!r}")
-
-    # When they are named in one call, files with the same base name are told apart by their paths.
-    outputs = [*named_baseline.values(), *named_systems.values()]
-    return named_outputs([Path(output) if is_file(output) else output for output in outputs])
+def ranking_rows(result: CompareResult) -> list[dict[str, Any]]:
+    """Return one table row for each system, best first, with its score by each metric."""
+    headings = {row.metric: heading_of(row.metric, row.title) for row in result.comparisons}
+    scores = scores_by_system(result)
+    return [
+        {
+            "cluster": ranked.cluster,
+            "rank": ranked.rank_text,
+            "system": ranked.system,
+            **{headings[label]: score for label, score in scores[ranked.system].items()},
+        }
+        for ranked in result.ranking
+    ]
 
 
 @single_threaded_blas()
@@ -210,91 +154,94 @@ def compare_measured(
     alpha: float = ALPHA.default,
     trials: int = TRIALS.default,
     seed: int = SEED.default,
+    *,
+    segment_numbers: Sequence[int] | None = None,
+    further_caveats: Sequence[str] = (),
 ) -> CompareResult:
-    """Test every other output in `measured` against the first, on every metric."""
+    """Test every other output in `measured` against the first, on every metric, and rank them all.
+
+    If `measured` has only some of a test set, `segment_numbers` has the number of each of its
+    segments, from 1. `further_caveats` end the verdict.
+    """
+    if segment_numbers is None:
+        segment_numbers = range(1, len(measured.corpus) + 1)
     systems = range(1, len(measured.outputs))
-    tests = [(system, label) for system in systems for label in measured.metrics]
+    table_tests = PairTests(measured, alpha, trials, seed, len(systems) * len(measured.metrics))
+    comparisons = _compare_with_baseline(table_tests, segment_numbers)
 
-    # Holm's correction multiplies the smallest p-value by the number of tests. There must be enough
-    # shuffles, and enough blocks, for the product to fall below alpha.
-    # With this many shuffles, the smallest possible product is about alpha / 2.
-    trials = max(trials, int(2 * len(tests) / alpha))
-    one_sided_level = alpha / (2 * len(tests))
-    units = measured.units
-    if units.kind == "block":
-        units = units.in_blocks_for(one_sided_level)
+    if len(systems) == 1:
+        ranking = Ranking.of_pair(measured, comparisons[0].outcome)
+        verdict = _verdict_on_one_system(measured, comparisons)
+        caveats = table_tests.too_few_caveats()
+    else:
+        # Each pair is tested as if it were the only one, and on one metric.
+        pair_tests = PairTests(measured, alpha, trials, seed, family_size=1)
+        ranking = Ranking.of_tests(pair_tests)
+        outcomes = {(row.system, row.metric): row.outcome for row in comparisons}
+        wording = RankingVerdict(ranking, pair_tests, table_tests, outcomes)
+        verdict = wording.text()
+        caveats = wording.caveats()
 
-    p_values = [
-        _two_sided_p_value(measured, label, system, units, trials, seed) for system, label in tests
-    ]
-    bootstraps = {
-        label: PairedBootstrap(metric, measured.statistics[label], units, seed)
-        for label, metric in measured.metrics.items()
-    }
-    comparisons = [
-        _build_comparison(measured, label, system, bootstraps[label], p_value, p_adjusted, alpha)
-        for (system, label), p_value, p_adjusted in zip(
-            tests, p_values, holm(p_values), strict=True
-        )
-    ]
-
-    all_caveats = [caveat for system in systems for caveat in measured.caveats(_BASELINE, system)]
-    caveats = list(dict.fromkeys(all_caveats))
-    # With n units, no one-sided p-value can be below 2 ** -n.
-    if not units.can_reach(one_sided_level):
-        caveats.insert(0, f"There are too few {units.kind}s to tell ({units.count}).")
-
+    caveats += measured.caveats(_BASELINE, *systems)
+    caveats = list(dict.fromkeys([*caveats, *further_caveats]))
     return CompareResult(
         baseline=measured.names[_BASELINE],
-        verdict=with_caveats(_verdict(measured, comparisons), caveats),
+        verdict=with_caveats(verdict, caveats),
         alpha=alpha,
+        ranking=ranking.records(),
         comparisons=comparisons,
         signatures=measured.signatures,
         _measured=measured,
-        unit=units.kind,
-        units=units.count,
+        _segment_numbers=segment_numbers,
+        unit=table_tests.units.kind,
+        units=table_tests.units.count,
         caveats=caveats,
     )
 
 
-def _two_sided_p_value(
-    measured: MeasuredOutputs, label: str, system: int, units: Units, trials: int, seed: int
-) -> float:
-    """Return the randomisation test's p-value for output number `system` against the baseline."""
-    metric = measured.metrics[label]
-    before = measured.statistics[label][_BASELINE]
-    after = measured.statistics[label][system]
-    # A factor of at least 1 on each shuffled difference, since blocks are not quite independent.
-    allowance = error_inflation_between(metric, before, after, units)
-    return randomisation_p(
-        metric.score, units.sums(before), units.sums(after), trials, seed, error_inflation=allowance
-    )
+def _compare_with_baseline(tests: PairTests, segment_numbers: Sequence[int]) -> list[Comparison]:
+    """Return the comparison of each other output with the baseline, on each metric."""
+    measured = tests.measured
+    systems = range(1, len(measured.outputs))
+    rows = [(system, label) for system in systems for label in measured.metrics]
+    p_values = [tests.p_value(label, _BASELINE, system) for system, label in rows]
+    bootstraps = {
+        label: PairedBootstrap(metric, measured.statistics[label], tests.units, tests.seed)
+        for label, metric in measured.metrics.items()
+    }
+    return [
+        _build_comparison(
+            tests, label, system, bootstraps[label], p_value, p_adjusted, segment_numbers
+        )
+        for (system, label), p_value, p_adjusted in zip(rows, p_values, holm(p_values), strict=True)
+    ]
 
 
 def _build_comparison(
-    measured: MeasuredOutputs,
+    tests: PairTests,
     label: str,
     system: int,
     bootstrap: PairedBootstrap,
     p_value: float,
     p_adjusted: float,
-    alpha: float,
+    segment_numbers: Sequence[int],
 ) -> Comparison:
     """Return the comparison of output number `system` with the baseline, given its p-values.
 
     `label` names the metric, and `bootstrap` has resampled every output's statistics by it.
     `p_adjusted` is the p-value after Holm's correction, and decides the outcome.
     """
+    measured = tests.measured
     metric = measured.metrics[label]
-    change = bootstrap.difference(_BASELINE, system, 1 - alpha)
-    if p_adjusted > alpha:
+    change = bootstrap.difference(_BASELINE, system, 1 - tests.alpha)
+    if p_adjusted > tests.alpha:
         outcome = "unclear"
     elif metric.sign * change.delta > 0:
         outcome = "better"
     else:
         outcome = "worse"
 
-    gained, lost = _largest_gains_and_losses(measured, label, system)
+    gained, lost = _largest_gains_and_losses(measured, label, system, segment_numbers)
     return Comparison(
         system=measured.names[system],
         metric=label,
@@ -314,7 +261,7 @@ def _build_comparison(
 
 
 def _largest_gains_and_losses(
-    measured: MeasuredOutputs, label: str, system: int
+    measured: MeasuredOutputs, label: str, system: int, segment_numbers: Sequence[int]
 ) -> tuple[list[SegmentChange], list[SegmentChange]]:
     """Return the segments that improved most over the baseline, and those that worsened most."""
     baseline_texts = measured.outputs[measured.names[_BASELINE]]
@@ -325,7 +272,9 @@ def _largest_gains_and_losses(
         """Return the segments whose scores rose most (`direction` 1) or fell most (-1)."""
         rows = np.argsort(-direction * deltas, kind="stable")[:_SEGMENTS_LISTED].tolist()
         return [
-            SegmentChange(row + 1, float(deltas[row]), baseline_texts[row], system_texts[row])
+            SegmentChange(
+                segment_numbers[row], float(deltas[row]), baseline_texts[row], system_texts[row]
+            )
             for row in rows
             if direction * deltas[row] > 0
         ]
@@ -334,10 +283,14 @@ def _largest_gains_and_losses(
     return largest_changes(sign), largest_changes(-sign)
 
 
-def _verdict(measured: MeasuredOutputs, comparisons: list[Comparison]) -> str:
-    """Return the sentence that sums up the comparisons."""
-    # For each system and each outcome, the words for the metrics that had that outcome.
-    by_system: dict[str, dict[str, list[str]]] = {}
+def _verdict_on_one_system(measured: MeasuredOutputs, comparisons: list[Comparison]) -> str:
+    """Return a sentence that names the metrics on which a system is better, worse or unclear."""
+    baseline, system = measured.names
+    if measured.outputs[system] == measured.outputs[baseline]:
+        return f"{system} is the same as {baseline}: their outputs are identical."
+
+    # For each outcome that occurs, the words for the metrics that had it.
+    by_outcome: dict[str, list[str]] = {}
     for comparison in comparisons:
         description = comparison.title
         if comparison.outcome != "unclear":
@@ -345,23 +298,8 @@ def _verdict(measured: MeasuredOutputs, comparisons: list[Comparison]) -> str:
             # A phrase such as "2.4% higher" or "31% less editing".
             size = size_of_change(metric, comparison.baseline_score, comparison.score)
             description += f" ({size})"
-        by_outcome = by_system.setdefault(comparison.system, {})
         by_outcome.setdefault(comparison.outcome, []).append(description)
 
-    baseline = measured.names[_BASELINE]
-    if len(by_system) == 1:
-        system, by_outcome = by_system.popitem()
-        return _verdict_on_one_system(baseline, system, by_outcome)
-    significant_outcomes = [by_outcome.keys() - {"unclear"} for by_outcome in by_system.values()]
-    return _verdict_on_several_systems(baseline, significant_outcomes)
-
-
-def _verdict_on_one_system(baseline: str, system: str, by_outcome: dict[str, list[str]]) -> str:
-    """Return a sentence that names the metrics on which a system is better, worse or unclear.
-
-    `by_outcome` has the descriptions of the metrics under "better", "worse" and "unclear". An
-    outcome that no metric had is not a key.
-    """
     significant = [outcome for outcome in ("better", "worse") if outcome in by_outcome]
     if not significant:
         unclear_metrics = join_words(by_outcome["unclear"], "or")
@@ -376,25 +314,3 @@ def _verdict_on_one_system(baseline: str, system: str, by_outcome: dict[str, lis
     if "unclear" in by_outcome:
         verdict += f", with no clear difference on {join_words(by_outcome['unclear'], 'or')}"
     return verdict + "."
-
-
-def _verdict_on_several_systems(baseline: str, significant_outcomes: list[set[str]]) -> str:
-    """Return a sentence that counts the systems that are better, worse, both or neither.
-
-    `significant_outcomes` has a set for each system, which may hold "better" and "worse".
-    """
-    categories = {
-        "better": {"better"},
-        "worse": {"worse"},
-        "better on one metric but worse on another": {"better", "worse"},
-        "not clearly different": set(),
-    }
-    clauses = []
-    for description, outcomes in categories.items():
-        count = significant_outcomes.count(outcomes)
-        if count:
-            verb = "is" if count == 1 else "are"
-            clauses.append(f"{count} {verb} {description}")
-    return (
-        f"Of {len(significant_outcomes)} systems compared with {baseline}, {join_words(clauses)}."
-    )

@@ -6,7 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mttune.stats.significance import bootstrap_scores, holm, percentile_interval, randomisation_p
+from mttune.stats.significance import (
+    bootstrap_scores,
+    differs_significantly,
+    holm,
+    percentile_interval,
+    randomisation_p,
+)
 
 
 def rate(totals):
@@ -105,3 +111,17 @@ def test_weighted_holm_is_the_closure_of_weighted_bonferroni(tests):
         max(bonferroni(subset) for subset in subsets if n in subset) for n in range(len(tests))
     ]
     assert holm(*zip(*tests, strict=True)) == pytest.approx(closed)
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.001, 0.05, 0.5]), st.sampled_from([100, 2000]))
+def test_stopping_early_gives_the_answer_of_the_whole_test(seed, alpha, trials):
+    generator = np.random.default_rng(seed)
+    baseline = as_statistics(generator.normal(0, 1, 30))
+    system = as_statistics(generator.normal(0.5, 1, 30))
+    p_value = randomisation_p(rate, baseline, system, trials, seed, error_inflation=1.1)
+    # At the p-value itself, and just below it, the answer hangs on the last shuffle.
+    for level in (alpha, p_value, 0.9999 * p_value):
+        found = differs_significantly(
+            rate, system, baseline, level, trials, seed, error_inflation=1.1
+        )
+        assert found == (p_value <= level)

@@ -45,10 +45,10 @@ def test_outcomes_follow_each_metrics_direction(output, references):
         result.comparisons[0].score
         == score(output(1), references, "bleu").systems[0].scores[0].score
     )
-    assert result.verdict.startswith(
+    assert (
         "Of 3 systems compared with baseline,"
         " 1 is better, 1 is worse and 1 is not clearly different."
-    )
+    ) in result.verdict
     assert list(result.to_frame()["system"]) == ["good", "good", "bad", "bad", "same", "same"]
 
 

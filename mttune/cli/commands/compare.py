@@ -1,4 +1,4 @@
-"""`mttune compare`: test whether systems' outputs differ significantly from a baseline's.
+"""`mttune compare`: rank systems, and test whether they differ significantly from a baseline.
 
 `options.library_keywords(locals())` turns the command's arguments into keywords for the library,
 without the unset ones and those that only affect printing. `with_reading_flags` replaces the
@@ -35,9 +35,11 @@ _SEGMENTS_SHOWN = 3  # of those that gained most, and of those that lost most
 
 @options.with_reading_flags
 def command(
-    baseline: Annotated[Path, Argument(metavar="BASE", help="The baseline's output.")],
+    baseline: Annotated[
+        Path, Argument(metavar="BASE", help="The baseline's output, or a run folder.")
+    ],
     systems: Annotated[
-        list[Path], Argument(metavar="NEW", help="The outputs to compare with the baseline.")
+        list[Path], Argument(metavar="NEW", help="The outputs or run folders to compare with it.")
     ],
     references: options.ReferenceFiles = None,
     sources: options.SourceFile = None,
@@ -58,9 +60,10 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Test whether systems differ significantly from a baseline.
+    """Rank systems, and test whether they differ significantly from a baseline.
 
-    The default metric is edit-cost.
+    The first metric ranks them, and the default is edit-cost. A run folder stands for the test
+    output of what the run deployed, and brings its own references.
     """
     # Refuse a report file that may not be written, before any work is done.
     options.check_report_path(locals())
@@ -81,21 +84,18 @@ def present_comparison(
     `track diff` uses this too. The verdict is the result in words, and the caveats are reasons to
     doubt it. With `details`, each metric's signature is printed.
     """
-    from mttune.tracking.comparison import comparison_rows
-
     page = None if report is None else mttune.write_report(result, report, overwrite=overwrite)
     if as_json:
         print_json(result)
         return
     if table_format != "table":
-        print_exported_table(comparison_rows(result), table_format)
-        with printing_to(sys.stderr):  # keep stdout for the table alone
-            for caveat in result.caveats:
-                print(caveat)
-            print_inputs(result.inputs)
+        _print_exported(result, table_format)
         return
 
     print(result.verdict, end="\n\n")
+    if result.leads_with_ranking:
+        _print_ranking(result)
+        print(f"\nChange from {result.baseline}")
     _print_comparisons(result)
     _print_most_changed_segments(result)
     notes = list(result.signatures.values()) if details else []
@@ -105,6 +105,45 @@ def present_comparison(
         print()
         print("\n".join(notes))
     print_inputs(result.inputs)
+
+
+def _print_exported(result: "CompareResult", table_format: str) -> None:
+    """Print the tables as CSV, Markdown or LaTeX, and all other text on stderr.
+
+    CSV gets no ranking, since a program that reads it expects a single table.
+    """
+    from mttune.report.formats import latex_table, markdown_table
+    from mttune.tracking.comparison import comparison_rows, ranking_rows
+
+    if result.leads_with_ranking and table_format == "markdown":
+        print(markdown_table(ranking_rows(result)))
+    elif result.leads_with_ranking and table_format == "latex":
+        print(latex_table(ranking_rows(result), rules_above=_cluster_starts(result)))
+    print_exported_table(comparison_rows(result), table_format)
+
+    with printing_to(sys.stderr):
+        # The verdict on a ranking says what no table does, and it ends with the caveats.
+        for sentence in [result.verdict] if result.leads_with_ranking else result.caveats:
+            print(sentence)
+        print_inputs(result.inputs)
+
+
+def _print_ranking(result: "CompareResult") -> None:
+    """Print a row for each system, best first, with a line between clusters."""
+    from mttune.tracking.comparison import ranking_rows
+
+    # By label, since the titles of two metrics can be the same.
+    titles = {row.metric: with_arrow(row.title, row.higher_is_better) for row in result.comparisons}
+    rows = [list(row.values()) for row in ranking_rows(result)]
+    print_table(["cluster", "rank", "system", *titles.values()], rows, _cluster_starts(result))
+    title = result.comparisons[0].title
+    print(f"Each system is clearly better on {title} than every system of a later cluster.")
+
+
+def _cluster_starts(result: "CompareResult") -> list[int]:
+    """Return the rows of the ranking at which a cluster starts, other than the first."""
+    clusters = [ranked.cluster for ranked in result.ranking]
+    return [row for row in range(1, len(clusters)) if clusters[row] != clusters[row - 1]]
 
 
 def _print_comparisons(result: "CompareResult") -> None:
@@ -153,9 +192,9 @@ def _print_most_changed_segments(result: "CompareResult") -> None:
     """
     from mttune.report.formats import printable_line
 
-    comparison = result.comparisons[0]
-    if comparison.system != result.comparisons[-1].system:
+    if result.leads_with_ranking:
         return
+    comparison = result.comparisons[0]
     sections = [("gained", comparison.gained), ("lost", comparison.lost)]
     # Lead with the direction in which the whole score moved.
     is_better = (comparison.delta > 0) == comparison.higher_is_better

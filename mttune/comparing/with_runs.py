@@ -66,7 +66,7 @@ def load_with_runs(
         domain_labels = _pick(load_labels(domains, "domain", corpus, options), rows)
 
     _notice_tuned_metric(runs, metrics)
-    # `adapt` tries a fixed grid of settings, but every search of `tune` makes random choices.
+    # Every optimiser of `tune` depends on the seed. `adapt` only tries a fixed grid of settings.
     searched_folders = {run.folder for run in runs if run.manifest.kind is RunKind.TUNE}
     if len(searched_folders) > 1:
         caveats.append(_SEED_CAVEAT)

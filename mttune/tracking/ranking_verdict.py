@@ -67,8 +67,9 @@ class RankingVerdict:
         for group in self._identical_groups:
             sentences.append(f"{self._listed(group)} are the same: their outputs are identical.")
         if self._table_tests.has_enough_units:
-            sentences.append(self._on_table())
-            sentences += self._on_disagreements()
+            disagreements = self._on_disagreements()
+            opening = "By that table, of" if disagreements else "Of"
+            sentences += [*disagreements, f"{opening} {self._count_outcomes()}."]
         elif self._pair_tests.has_enough_units:
             sentences.append(self._on_powerless_table())
         return " ".join(sentences)
@@ -110,6 +111,8 @@ class RankingVerdict:
             sentences.append(f"Each of them is clearly better than {self._listed(others)}.")
         elif others:
             sentences.append(f"Each of them is clearly better than the other {len(others)}.")
+        elif not is_chain:
+            sentences.append("None is clearly better than another.")
         return sentences
 
     def _on_margin(self) -> str:
@@ -124,20 +127,22 @@ class RankingVerdict:
         )
 
     def _on_leader_of_chain(self) -> str:
-        """Return a sentence on which of the top cluster the leader beats, and which it does not."""
+        """Return the words on which of the top cluster the leader beats, and which it does not."""
         leader_beats = self._ranking.beats[self._leader]
         beaten = [output for output in self._top[1:] if leader_beats[output]]
         unbeaten = [output for output in self._top[1:] if not leader_beats[output]]
         opening = f"{self._names[self._leader]} has the best score"
         if not beaten:
             return f"{opening}, but is not clearly better than any of the others."
+        # No line backs these wins, and the best of many equal systems beats some of them by luck.
         return (
-            f"{opening}, and is clearly better than {self._listed(beaten)},"
-            f" but not than {self._listed(unbeaten, 'or')}."
+            f"{opening}, but is not clearly better than {self._listed(unbeaten, 'or')}. It does"
+            f" beat {self._listed(beaten)} if each pair is tested alone, though among many systems"
+            " that can be chance."
         )
 
-    def _on_table(self) -> str:
-        """Return a sentence that counts the systems by their outcomes against the baseline."""
+    def _count_outcomes(self) -> str:
+        """Return words such as "3 systems compared with A, 1 is better and 2 are worse"."""
         baseline, *systems = self._names
         outputs = self._measured.outputs
         descriptions = []
@@ -152,7 +157,7 @@ class RankingVerdict:
             if count:
                 verb = "is" if count == 1 else "are"
                 clauses.append(f"{count} {verb} {description}")
-        return f"Of {len(systems)} systems compared with {baseline}, {join_words(clauses)}."
+        return f"{len(systems)} systems compared with {baseline}, {join_words(clauses)}"
 
     def _on_powerless_table(self) -> str:
         """Return a sentence for units that are enough for the ranking, but not for the table."""

@@ -250,3 +250,12 @@ def test_a_folder_of_cat_files_is_still_read_as_text(write, tmp_path):
 
     result = compare(write_job("old", "Push it"), write_job("new", "Press it"), ["Press it"])
     assert [(each.system, each.score) for each in result.ranking] == [("new", 0), ("old", 2.5)]
+
+
+def test_a_tuned_run_with_corrections_stands_for_what_it_translates(tune):
+    for folder, flip in {"kept": False, "rejected": True}.items():
+        run = tune(folder, best=0.6, flip=flip, corrections={"force": "bad -> forced"})
+        assert run.is_rejected == flip
+        deployed = mttune.translate(f"{folder}/resolved.toml", "test.src", params=folder)
+        assert "forced" in " ".join(deployed.translations)
+        assert compare(deployed.translations, run).verdict.startswith(f"{folder} is the same as")

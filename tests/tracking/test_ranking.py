@@ -77,7 +77,7 @@ def test_a_chain_is_not_called_a_tie(output, references):
     ]
     assert result.verdict.startswith(
         "There is no clear winner on edit-cost: first, noisy and last share the top cluster."
-        " first has the best score, and is clearly better than last, but not than noisy."
+        " first has the best score, but is not clearly better than noisy. It does beat last if"
     )
 
 
@@ -99,6 +99,7 @@ def test_a_winner_that_the_table_leaves_unclear_is_explained(output, references)
     assert result.verdict.endswith(
         "The table against old corrects for making 2 comparisons, so it is stricter than the"
         " ranking, and leaves the difference unclear for new."
+        " By that table, of 2 systems compared with old, 2 are not clearly different."
     )
 
 

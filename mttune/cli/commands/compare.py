@@ -136,8 +136,9 @@ def _print_ranking(result: "CompareResult") -> None:
     titles = {row.metric: with_arrow(row.title, row.higher_is_better) for row in result.comparisons}
     rows = [list(row.values()) for row in ranking_rows(result)]
     print_table(["cluster", "rank", "system", *titles.values()], rows, _cluster_starts(result))
-    title = result.comparisons[0].title
-    print(f"Each system is clearly better on {title} than every system of a later cluster.")
+    if result.ranking[-1].cluster > 1:
+        title = result.comparisons[0].title
+        print(f"Each system is clearly better on {title} than every system of a later cluster.")
 
 
 def _cluster_starts(result: "CompareResult") -> list[int]:

@@ -12,6 +12,7 @@ from benchmarks import (
     gains,
     llm,
     neural,
+    ranking,
     rust,
     search,
     serving,
@@ -38,6 +39,8 @@ TABLES = {
     "search": search.samplers_and_pruning,
     "verdicts": verdicts.false_claims,
     "engines": verdicts.real_engines,
+    "clusters": ranking.false_clusters,
+    "fifty": ranking.fifty_systems,
 }
 DEFAULT_TABLES = ["speed", "rust", "neural", "growth"]
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:
+    from mttune.comparing.compare import compare as compare
     from mttune.corpus.nbest.candidates import NBest as NBest
     from mttune.corpus.testset import Corpus as Corpus
     from mttune.demo.compiling import compile_kernels as compile_kernels
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from mttune.report.pages import write_report as write_report
     from mttune.scoring import score as score
     from mttune.systems.base import System as System
-    from mttune.tracking.comparison import compare as compare
     from mttune.tracking.history import History as History
     from mttune.tuner.adapting import adapt as adapt
     from mttune.tuner.applying import apply as apply
@@ -53,7 +53,7 @@ _MODULES = {
     "SystemFailure": "mttune.errors",
     "adapt": "mttune.tuner.adapting",
     "apply": "mttune.tuner.applying",
-    "compare": "mttune.tracking.comparison",
+    "compare": "mttune.comparing.compare",
     "compile_kernels": "mttune.demo.compiling",
     "correlate": "mttune.fitting.correlation",
     "edit_script": "mttune.metrics.edit_cost",

@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from mttune.cli.terminal import print_data, with_controls_escaped
@@ -50,8 +50,13 @@ def with_arrow(title: str, higher_is_better: bool) -> str:
     return f"{title} {'↑' if higher_is_better else '↓'}"
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Print aligned columns, never wrapped or cut. A column with any number is right-aligned."""
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[Any]], rules_above: Collection[int] = ()
+) -> None:
+    """Print aligned columns, never wrapped or cut. A column with any number is right-aligned.
+
+    `rules_above` has the indices of the rows that get a line above them.
+    """
     text_rows = [[_cell_text(cell) for cell in row] for row in [header, *rows]]
     widths = []
     right_aligned = []
@@ -59,7 +64,9 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         widths.append(max(_display_width(row[column]) for row in text_rows))
         right_aligned.append(any(isinstance(row[column], int | float) for row in rows))
 
-    for row in text_rows:
+    for index, row in enumerate(text_rows, -1):  # the header comes before row 0
+        if index in rules_above:
+            print("--".join("-" * width for width in widths))
         padded = []
         for cell, width, is_right_aligned in zip(row, widths, right_aligned, strict=True):
             padding = " " * (width - _display_width(cell))

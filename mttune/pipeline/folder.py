@@ -50,8 +50,10 @@ FINE_TUNED = "fine-tuned-model"
 TRAINING = "fine-tuning"  # a working folder for the models of trials
 FAILURES = "failures"  # a folder with a file for each failed trial
 REJECTED = "rejected.toml"  # what the search found, if held-out text rejected it
-# Translations of the tuning and test sets. `start` marks the baseline's.
+TEST_SET = "test-set.json"  # in a run of `adapt`, a copy of the text that test.hyp translates
+# Translations of the tuning and test sets, with that copy. `start` marks the baseline's.
 OUTPUTS = (
+    TEST_SET,
     "tune.hyp",
     "tune.start.hyp",
     "tune.rejected.hyp",

@@ -4,7 +4,7 @@ The user's text is always escaped, so that it is shown as it is and never acts a
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from mttune.support.files import lines_to_text
@@ -99,16 +99,24 @@ def markdown_table(rows: Rows) -> str:
     return "".join(f"| {' | '.join(cells)} |\n" for cells in [header, alignments, *body])
 
 
-def latex_table(rows: Rows) -> str:
-    """Return the rows as a LaTeX `tabular`, with the rules of the booktabs package."""
+def latex_table(rows: Rows, rules_above: Collection[int] = ()) -> str:
+    """Return the rows as a LaTeX `tabular`, with the rules of the booktabs package.
+
+    `rules_above` has the indices of the rows that get a further rule above them.
+    """
     header, body = _format_cells(rows, escape=_latex_text, number_pattern="${}$")
+    body_lines = []
+    for index, cells in enumerate(body):
+        if index in rules_above:
+            body_lines.append(r"\midrule")
+        body_lines.append(_latex_row(cells))
     alignments = "".join("r" if is_numeric else "l" for is_numeric in _are_columns_numeric(rows))
     lines = [
         rf"\begin{{tabular}}{{{alignments}}}",
         r"\toprule",
         _latex_row(header),
         r"\midrule",
-        *(_latex_row(cells) for cells in body),
+        *body_lines,
         r"\bottomrule",
         r"\end{tabular}",
     ]

@@ -93,34 +93,33 @@ class MeasuredOutputs:
         outputs = {name: self.outputs[name] for name in names}
         return replace(self, outputs=outputs, statistics=statistics)
 
-    def caveats(self, old: int, new: int) -> list[str]:
-        """Return the warnings for a comparison of the outputs at positions `old` and `new`.
+    def caveats(self, old: int, *new: int) -> list[str]:
+        """Return the warnings for a comparison of the output at position `old` with each of `new`.
 
         They tell of empty output, of a large change in length, and of metrics that were not tested.
         """
         old_name = self.names[old]
-        new_name = self.names[new]
-        caveats = self._empty_or_length_caveats(old_name, new_name)
-        for title, scores in self.untested.items():
-            change = ""
-            if scores:
-                change = f", which went from {scores[old_name]:.4g} to {scores[new_name]:.4g},"
-            caveats.append(f"Testing {title}{change} needs {TRUST_FLAG}.")
+        new_names = [self.names[position] for position in new]
+        length_ratios = self._length_ratios([old_name, *new_names])
+        caveats = []
+        for new_name in new_names:
+            empty = empty_output(old_name, self.outputs[old_name])
+            if new_name != old_name:
+                empty += empty_output(new_name, self.outputs[new_name])
+            # Empty output explains a change in length.
+            caveats += empty or length_change(
+                new_name, length_ratios[old_name], length_ratios[new_name]
+            )
+            for title, scores in self.untested.items():
+                change = ""
+                if scores:
+                    change = f", which went from {scores[old_name]:.4g} to {scores[new_name]:.4g},"
+                caveats.append(f"Testing {title}{change} needs {TRUST_FLAG}.")
         return caveats
 
-    def _empty_or_length_caveats(self, old_name: str, new_name: str) -> list[str]:
-        """Return a warning for each output that is mostly empty, or else for a change in length.
-
-        The list is empty if neither output is mostly empty and their lengths are alike.
-        """
-        caveats = empty_output(old_name, self.outputs[old_name])
-        if new_name != old_name:
-            caveats += empty_output(new_name, self.outputs[new_name])
-        if caveats:
-            return caveats
-
+    def _length_ratios(self, names: Sequence[str]) -> dict[str, float]:
+        """Return these outputs' length ratios. One call tokenises the references only once."""
         length_ratio = LengthRatio().prepare(self.corpus)
-        outputs = [self.outputs[old_name], self.outputs[new_name]]
+        outputs = [self.outputs[name] for name in names]
         totals = measure_outputs(length_ratio, self.corpus, outputs).sum(axis=1)
-        old_ratio, new_ratio = length_ratio.score(totals).tolist()
-        return length_change(new_name, old_ratio, new_ratio)
+        return dict(zip(names, length_ratio.score(totals).tolist(), strict=True))

@@ -84,14 +84,14 @@ def load_output_and_params(
         output = hypotheses.translations
         params = hypotheses.params
     elif is_run_folder(hypotheses):
-        output, params = _output_file_and_params(Path(hypotheses))
+        output, params = deployed_output_and_params(Path(hypotheses))
     else:
         output = hypotheses
         params = {}
     return load_output(output, corpus, options), load_params(params)
 
 
-def _output_file_and_params(run_folder: Path) -> tuple[Path, dict[str, Any]]:
+def deployed_output_and_params(run_folder: Path) -> tuple[Path, dict[str, Any]]:
     """Return the file with the output of what a run deployed, and the parameters that it deployed.
 
     That is the output on the run's test set, or on its tuning set if it had none.

@@ -153,8 +153,8 @@ def earlier_inputs(
     # It left the hash of an external metric's script out of the signature.
     signatures = json.dumps({key: inputs[key] for key in ("metric", "guards and objectives")})
     earlier: dict[str, Any] = json.loads(re.sub(r"\|script:\w+", "", signatures))
-    earlier["tuning data"] = _digest_of_named_columns(tuning)
-    earlier["test data"] = _digest_of_named_columns(test) if test else None
+    earlier["tuning data"] = digest_of_named_columns(tuning)
+    earlier["test data"] = digest_of_named_columns(test) if test else None
     return earlier
 
 
@@ -170,7 +170,7 @@ def with_short_language_codes(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return shortened
 
 
-def _digest_of_named_columns(corpus: Corpus) -> str:
+def digest_of_named_columns(corpus: Corpus) -> str:
     """Hash a corpus without any sources and document ids that the user did not name.
 
     Those are `implied`: they were found in the file of references.

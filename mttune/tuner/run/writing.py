@@ -30,6 +30,7 @@ from mttune.pipeline.folder import (
 from mttune.pipeline.manifest import RunKind
 from mttune.pipeline.stages import Stages
 from mttune.pipeline.stored_stages import save_stages
+from mttune.pipeline.stored_test_set import StoredTestSet
 from mttune.rerank.engines import EngineChoice
 from mttune.support.files import write_lines, write_text
 from mttune.support.tables import to_json_data
@@ -66,6 +67,9 @@ def write_results(
             rejected.write(staging / REJECTED, result.signature, result.verdict)
             _write_weights(staging / rejected_weights_name, rejected, format_weights)
         _write_hypotheses_and_result(staging, tuned, result)
+        if task.test and folder.manifest.kind is RunKind.ADAPT:
+            test_output = tuned.hypotheses(result)["test.hyp"]
+            StoredTestSet.of_output(task.test.corpus, test_output).write(staging)
 
 
 def write_relearned(

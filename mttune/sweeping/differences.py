@@ -2,9 +2,8 @@
 
 An objective's score is the mean over its seeds. A difference between two such scores has an error
 from the text, which the paired bootstrap measures, and one from each objective's seeds. Each error
-gives a margin, by Student's t on its own degrees of freedom, and the margins add in quadrature
-(Banerjee 1961). Satterthwaite's approximation would be narrower, but it trusts a few seeds that
-agree by chance.
+gives a margin, by Student's t on its own degrees of freedom, and the margins add in quadrature.
+Satterthwaite's approximation would be narrower, but it trusts a few seeds that agree by chance.
 
 A *group* is the outputs of one objective, one for each seed, or else the baseline's one output. A
 *joint* interval is widened so that all those of a sweep hold together. k is the number of a
@@ -14,7 +13,8 @@ metric's statistics. docs/sweeps.md has the error rates that a simulation measur
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import mean, variance
+from itertools import combinations
+from statistics import fmean, mean, variance
 
 import numpy as np
 from scipy.special import stdtrit
@@ -26,7 +26,9 @@ from mttune.validation.intervals import Difference, Interval, resampling_units
 from mttune.validation.units import Units
 
 BASELINE_GROUP = 0
-_ERROR_RATE = 0.05  # of one interval, and of all the joint intervals together
+_ERROR_RATE = 0.05  # of one interval
+# Of all the joint intervals together. It is lower, since the bootstrap is rougher in the far tails.
+_JOINT_ERROR_RATE = 0.04
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,13 @@ class SeededScores:
         # Unlike NumPy's, these are exact, so that equal scores have a variance of just 0.
         self.means = [mean(scores) for scores in self.scores]
         self.variances = [variance(scores) if len(scores) > 1 else 0.0 for scores in self.scores]
-        self._segment_means = [metric.segment_scores(group).mean(axis=0) for group in groups]
+
+        # Without document ids, blocks understate the error if neighbouring segments are correlated.
+        # One pair may not show that, just when its error is smallest, so the worst pair decides.
+        segment_means = [metric.segment_scores(group).mean(axis=0) for group in groups]
+        self._error_inflation = max(
+            units.error_inflation(new - old) for old, new in combinations(segment_means, 2)
+        )
 
         unit_statistics = resampling_units(units).sums(np.concatenate(groups))
         draws = bootstrap_scores(metric.score, unit_statistics)  # as (samples, outputs)
@@ -83,7 +91,9 @@ class SeededScores:
         # Bonferroni's correction. An objective that is far noisier than the rest goes wrong in all
         # its pairs at once, so its own variance need only be corrected for the metrics.
         comparison_count = math.comb(len(self._groups), 2) * metric_count
-        low, high = interval_at(_ERROR_RATE / comparison_count, _ERROR_RATE / metric_count)
+        low, high = interval_at(
+            _JOINT_ERROR_RATE / comparison_count, _JOINT_ERROR_RATE / metric_count
+        )
         outcome = "unclear"
         if low * high > 0 and not text.too_few:
             outcome = "better" if self.metric.sign * text.delta > 0 else "worse"
@@ -94,16 +104,17 @@ class SeededScores:
         """Return the change with its interval for the text alone, and its degrees of freedom."""
         outputs = np.concatenate([self._groups[old], self._groups[new]])
         changed = (outputs != outputs[0]).any(axis=(0, 2))
-        segment_changes = self._segment_means[new] - self._segment_means[old]
         difference = Difference.of_draws(
             scores=(self.means[old], self.means[new]),
             draws=self._mean_draws[new] - self._mean_draws[old],
             sign=self.metric.sign,
             units=self._units,
             changed=changed,
-            error_inflation=self._units.error_inflation(segment_changes),
+            error_inflation=self._error_inflation,
         )
-        return difference, max(self._units.effective_count(changed) - 1, 1)
+        # Correlated blocks are worth fewer than their number.
+        unit_count = self._units.effective_count(changed) / self._error_inflation**2
+        return difference, max(unit_count - 1, 1)
 
     def _seed_margin(self, group: int, error_rate: float, own_error_rate: float) -> float:
         """Return how far a group's mean may be from its mean over all possible seeds.
@@ -116,7 +127,7 @@ class SeededScores:
         if seed_count == 1:  # the baseline, or a sweep that says nothing about seeds
             return 0.0
         objective_variances = self.variances[BASELINE_GROUP + 1 :]
-        pooled_error = math.sqrt(mean(objective_variances) / seed_count)
+        pooled_error = math.sqrt(fmean(objective_variances) / seed_count)
         pooled_freedom = len(objective_variances) * (seed_count - 1)
         own_error = math.sqrt(self.variances[group] / seed_count)
         return max(

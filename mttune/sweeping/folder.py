@@ -36,9 +36,20 @@ def locked_sweep_folder(folder: Path) -> Iterator[None]:
         yield
 
 
-def check_same_data(folder: Path, data: list[str]) -> None:
-    """Raise InputError if the folder has the result of a sweep on text with other hashes."""
-    if holds_sweep(folder) and load_sweep(folder).data != data:
+def check_same_data(folder: Path, data: list[str], overwrite: bool) -> None:
+    """Raise InputError if the folder has the result of a sweep on text with other hashes.
+
+    A result that cannot be read is refused too, unless it may be overwritten.
+    """
+    if not holds_sweep(folder):
+        return
+    try:
+        stored_data = load_sweep(folder).data
+    except InputError:
+        if overwrite:
+            return
+        raise
+    if stored_data != data:
         raise InputError(
             f"{folder} holds a sweep of other text; give another folder with -o, or delete that one"
             " to start afresh"

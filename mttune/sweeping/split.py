@@ -60,9 +60,7 @@ def write_split(corpus: Corpus, config: Config, origin: ConfigOrigin, folder: Pa
         nbest_names = [f"split.{part}.{number}.nbest" for number in range(1, len(nbests) + 1)]
         for name, nbest in zip(nbest_names, nbests, strict=True):
             write_lines(folder / name, select_segments(nbest, rows[part]).lines())
-        # A file of references brings its own sources and document ids.
-        text_key = "references" if corpus.has_references else "source"
-        files[part] = {text_key: text_name, "nbest": nbest_names}
+        files[part] = {"nbest": nbest_names, **_columns(text, text_name)}
     return files
 
 
@@ -77,6 +75,18 @@ def split_tables(files: SplitFiles, folder: Path) -> dict[str, Any]:
     return {
         part: {key: located(names) for key, names in table.items()} for part, table in files.items()
     }
+
+
+def _columns(corpus: Corpus, file_name: str) -> dict[str, str | list[str]]:
+    """Return a data table's keys for a corpus's file. Naming each column leaves none to guess."""
+    columns: dict[str, str | list[str]] = {}
+    if corpus.has_references:
+        most_references = max(map(len, corpus.references))
+        names = ["reference", *(f"reference {number}" for number in range(2, most_references + 1))]
+        columns["references"] = [f"{file_name}#{name}" for name in names]
+    if corpus.sources:
+        columns["source"] = f"{file_name}#source"
+    return columns
 
 
 def _select_segments(corpus: Corpus, rows: Ints) -> Corpus:

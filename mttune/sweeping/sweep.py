@@ -202,7 +202,7 @@ def _run(plan: _SweepPlan, folder: Path, scratch: Path, overwrite: bool) -> Swee
     split_files = {folder / file.name: file for file in scratch.iterdir()}
     with locked_sweep_folder(folder):
         output_files = OutputFiles(SWEEP_OUTPUT, [result_file, *split_files], overwrite=overwrite)
-        check_same_data(folder, shared.digests)
+        check_same_data(folder, shared.digests, overwrite)
         output_files.write(split_files)
         runs = make_runs(planned, tune_run, shared.config.search)
         result = summarise_sweep(shared, plan.metrics, runs, folder)

@@ -87,22 +87,22 @@ class SweepVerdict:
         """Return a sentence for each objective that wins on a metric that is not its own."""
         sentences = []
         for objective in self.objectives:
-            losers_by_metric = defaultdict(list)
+            metrics_by_loser = defaultdict(list)
             for win in self._unexpected_wins:
                 if win.winner == objective:
-                    losers_by_metric[win.metric].append(win.loser)
+                    metrics_by_loser[win.loser].append(win.metric)
             clauses = [
-                f"{self._names(losers)} on {self.titles[metric]}"
-                for metric, losers in losers_by_metric.items()
+                f"for {self.titles[loser]} on {self._names(metrics)}"
+                for loser, metrics in metrics_by_loser.items()
             ]
             if clauses:
-                wins = "; and for ".join(clauses)
-                sentences.append(f"Tuning for {self.titles[objective]} beats tuning for {wins}.")
+                wins = ", and ".join(clauses)
+                sentences.append(f"Tuning for {self.titles[objective]} beats tuning {wins}.")
         return sentences
 
     def _against_baseline(self) -> list[str]:
-        """Return a sentence for each objective that clearly changes a score, or one for none."""
-        sentences = []
+        """Return a sentence for each way in which objectives clearly change the scores."""
+        objectives_by_changes = defaultdict(list)
         for objective in self.objectives:
             rows = [row for row in self.rows if row.objective == objective]
             clauses = []
@@ -111,13 +111,16 @@ class SweepVerdict:
                 if metrics:
                     clauses.append(f"{verb} {self._names(metrics)}")
             if clauses:
-                changes = ", but ".join(clauses)
-                name = self.titles[objective]
-                sentences.append(f"Against the baseline, tuning for {name} {changes}.")
+                objectives_by_changes[", but ".join(clauses)].append(objective)
+
+        sentences = [
+            f"Against the baseline, tuning for {self._names(objectives, 'or')} {changes}."
+            for changes, objectives in objectives_by_changes.items()
+        ]
         return sentences or ["No score clearly differs from the baseline's."]
 
-    def _names(self, labels: Sequence[str]) -> str:
-        return join_words([self.titles[label] for label in labels])
+    def _names(self, labels: Sequence[str], conjunction: str = "and") -> str:
+        return join_words([self.titles[label] for label in labels], conjunction)
 
 
 def describe_runs(runs: Sequence[SweepRun]) -> list[str]:

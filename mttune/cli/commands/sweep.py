@@ -138,6 +138,7 @@ def _print_summary(result: "SweepResult", page: Path | None) -> None:
     print(result.verdict, end="\n\n")
     print_table(header, lines)
     print(describe_evidence(result))
+    print("Outcomes allow for the number of comparisons, so they are stricter than the intervals.")
     print_inputs(result.inputs)
     where = f"The report is {page}" if page else f"For the heat map: mttune report {result.folder}"
     print(f"\nThe runs are in {result.folder}. {where}")

@@ -5,15 +5,10 @@ the sweep's own statistics. Every objective has a metric of its own, and the met
 A run's score is the sum of its seed's effect, of its objective's and its own effect on each
 document, and of noise in each segment. Effects are in *text errors*: the standard error that the
 text alone gives to a run's change from the baseline.
-
-The table `sweep-runs` makes whole sweeps of a toy system, with real runs of `tune`.
 """
 
-import logging
 import math
-import random
-import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -21,10 +16,8 @@ from pathlib import Path
 import numpy as np
 from joblib import Parallel, delayed
 
-import mttune
 from mttune.metrics.external import External
 from mttune.sweeping.differences import SeededScores
-from mttune.sweeping.result import SweepComparison
 from mttune.sweeping.table import SweepTable
 from mttune.validation.units import Units
 
@@ -35,7 +28,6 @@ REAL_GAIN = 6.0  # of the first objective, in standard deviations of one run's s
 # The number of objectives and of seeds, with how many sweeps are simulated.
 SHAPES = {(2, 2): 600, (2, 3): 600, (2, 5): 600, (3, 3): 300, (4, 2): 150, (5, 3): 150}
 SWEEPS_FOR_POWER = 100
-SWEEPS_WITH_REAL_RUNS = 40
 
 _MEAN_OF_SEGMENTS = External()  # only its `score` is used
 
@@ -116,7 +108,7 @@ def _statistics(segment_scores: np.ndarray) -> np.ndarray:
 
 
 def claims_falsely(noise: SeedNoise, objectives: int, seeds: int, seed: int) -> bool:
-    """Return whether a simulated sweep of equally good objectives claims anything that is not so."""
+    """Return whether a simulated sweep of equally good objectives makes any false claim."""
     table = simulate_table(noise, objectives, seeds, seed)
     false_outcomes = {"worse"} if noise.gain else {"better", "worse"}  # against the baseline
     if any(row.outcome in false_outcomes for row in table.rows()):
@@ -136,7 +128,7 @@ def false_claims(data: Path, scratch: Path) -> Iterator[list[str]]:
     yield _header()
     for name, noise in NOISES.items():
         rates = [
-            _percent(partial(claims_falsely, noise, *shape), SHAPES[shape]) for shape in SHAPES
+            percent_true(partial(claims_falsely, noise, *shape), SHAPES[shape]) for shape in SHAPES
         ]
         yield [name, *(f"{rate:.1f}" for rate in rates)]
 
@@ -146,79 +138,13 @@ def power(data: Path, scratch: Path) -> Iterator[list[str]]:
     yield _header()
     for name in POWER_NOISES:
         simulations = [partial(finds_lead, NOISES[name], *shape) for shape in SHAPES]
-        yield [name, *(f"{_percent(each, SWEEPS_FOR_POWER):.0f}" for each in simulations)]
+        yield [name, *(f"{percent_true(each, SWEEPS_FOR_POWER):.0f}" for each in simulations)]
 
 
 def _header() -> list[str]:
     return ["seed noise", *(f"{objectives} × {seeds}" for objectives, seeds in SHAPES)]
 
 
-def _percent(simulation: Callable[[int], bool], count: int) -> float:
+def percent_true(simulation: Callable[[int], bool], count: int) -> float:
     """Return how many in 100 of the simulations with seeds 0 to `count` - 1 return True."""
     return 100 * float(np.mean(Parallel(-1)(delayed(simulation)(seed) for seed in range(count))))
-
-
-def toy_system(sources: list[str], x: float) -> list[str]:
-    """Get more words wrong, the further `x` is from 0.7."""
-    error_rate = 0.1 + abs(x - 0.7)
-    outputs = []
-    for source in sources:
-        generator = random.Random(f"{x} {source}")
-        words = ["bad" if generator.random() < error_rate else word for word in source.split()]
-        outputs.append(" ".join(words))
-    return outputs
-
-
-def _share_right(start: int, hypothesis: str) -> float:
-    """Return the share of every other word, from `start`, that is right."""
-    words = hypothesis.split()[start::2]
-    return sum(word != "bad" for word in words) / len(words)
-
-
-def odd_words(hypothesis: str) -> float:
-    """One of two metrics that are equally good objectives for `toy_system`."""
-    return _share_right(0, hypothesis)
-
-
-def even_words(hypothesis: str) -> float:
-    """The other of those two metrics."""
-    return _share_right(1, hypothesis)
-
-
-def wrong_words(hypothesis: str) -> float:
-    """A metric that is a bad objective, since it rewards errors."""
-    return 1 - odd_words(hypothesis)
-
-
-def sweep_toy_system(
-    objectives: Sequence[Callable[[str], float]], seed: int
-) -> list[SweepComparison]:
-    """Sweep `toy_system` on new text, with three new seeds, and return the comparisons."""
-    logging.getLogger("mttune").setLevel(logging.ERROR)
-    config = {
-        "system": {"function": toy_system, "needs_documents": False, "blank_lines": False},
-        "params": {"x": {"low": 0.0, "high": 1.0, "start": 0.4}},
-        "search": {"sampler": "random", "trials": 12, "prune": False},
-        "guards": {"defaults": False},
-    }
-    for part in ("tune", "test"):
-        texts = [" ".join(f"{part}{seed}s{row}w{word}" for word in range(10)) for row in range(48)]
-        config[part] = {"source": texts, "references": texts}
-    with tempfile.TemporaryDirectory() as folder:
-        return mttune.sweep(config, folder, objectives, seed=3 * seed).comparisons
-
-
-def _tells_apart(objectives: Sequence[Callable[[str], float]], seed: int) -> bool:
-    return any(pair.outcome != "unclear" for pair in sweep_toy_system(objectives, seed))
-
-
-def with_real_runs(data: Path, scratch: Path) -> Iterator[list[str]]:
-    """Yield the table of how often whole sweeps of a toy system tell two objectives apart."""
-    yield ["objectives", "sweeps", "told apart"]
-    cases = {
-        "equally good": [odd_words, even_words],
-        "one rewards errors": [odd_words, wrong_words],
-    }
-    for name, objectives in cases.items():
-        told_apart = _percent(partial(_tells_apart, objectives), SWEEPS_WITH_REAL_RUNS)
-        yield [name, str(SWEEPS_WITH_REAL_RUNS), f"{told_apart:.0f}%"]

@@ -4,7 +4,7 @@ What is scored is what each search found, and not what its run deployed. The hel
 what is deployed, so on that same text no deployed system could ever be worse than the baseline.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -51,7 +51,7 @@ def summarise_sweep(
 
     ignores_seed = all(map(_are_same_search, runs_by_objective.values()))
     table = SweepTable(objectives, scores, len(seeds), ignores_seed)
-    titles = {swept.label: swept.on_test.title for swept in metrics}
+    titles = _titles(metrics)
     verdict = SweepVerdict(objectives, titles, table.rows(), table.comparisons(), table.can_rank)
     records = [_run_record(planned, finished, folder) for planned, finished in runs.items()]
     caveats = [*_evidence_caveats(table, units), *shared.caveats, *_empty_output_caveats(runs)]
@@ -109,6 +109,15 @@ def _are_same_search(runs: Sequence[FinishedRun]) -> bool:
     return all(
         run.found == first.found and settings_tried(run) == settings_tried(first) for run in others
     )
+
+
+def _titles(metrics: Sequence[SweptMetric]) -> dict[str, str]:
+    """Return what readers see for each label. If two files have one name, it is the label."""
+    title_counts = Counter(swept.on_test.title for swept in metrics)
+    return {
+        swept.label: swept.on_test.title if title_counts[swept.on_test.title] == 1 else swept.label
+        for swept in metrics
+    }
 
 
 def _run_record(planned: PlannedRun, finished: FinishedRun, folder: Path) -> SweepRun:

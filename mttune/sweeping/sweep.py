@@ -11,7 +11,7 @@ The steps are:
 
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, overload
@@ -143,7 +143,7 @@ def _load_plan(
 
 def _list_seeds(seeds: int | Sequence[int], first_seed: int) -> list[int]:
     """Return the seeds that an argument stands for. Raise InputError if they cannot be used."""
-    listed = list(range(first_seed, first_seed + seeds) if isinstance(seeds, int) else seeds)
+    listed = list(seeds if isinstance(seeds, Iterable) else range(first_seed, first_seed + seeds))
     if not listed or len(set(listed)) < len(listed):
         raise InputError(f"seeds should be 1 or more, or a list of different seeds, not {seeds!r}")
     for seed in listed:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import sweep_errors
+from benchmarks import sweep_errors, sweep_runs
 from benchmarks.sweep_errors import NOISES, SeedNoise, claims_falsely, finds_lead, simulate_table
 from mttune.metrics.external import External
 from mttune.sweeping.differences import SeededScores
@@ -90,7 +90,7 @@ def test_a_better_objective_is_found(name):
 
 @pytest.mark.slow
 def test_real_runs_of_equally_good_objectives_are_not_told_apart():
-    objectives = [sweep_errors.odd_words, sweep_errors.even_words]
-    pairs = [pair for seed in range(2) for pair in sweep_errors.sweep_toy_system(objectives, seed)]
+    objectives = [sweep_runs.odd_words, sweep_runs.even_words]
+    pairs = [pair for seed in range(2) for pair in sweep_runs.sweep_toy_system(objectives, seed)]
     assert any(pair.delta for pair in pairs)
     assert {pair.outcome for pair in pairs} == {"unclear"}

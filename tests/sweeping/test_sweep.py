@@ -152,6 +152,24 @@ def test_fixed_lists(lists, has_test_set):  # noqa: F811
 
 
 @pytest.mark.slow
+def test_the_feedback_loop_decodes_the_baseline_once(sample):
+    config = {
+        "system": {
+            "kind": "phrase",
+            "table": sample / "phrase-table.txt",
+            "lm_text": sample / "lm.txt",
+            "nbest_size": 10,
+        },
+        "search": {"rounds": 1},
+    }
+    for part in ("tune", "test"):
+        config[part] = {"source": sample / f"{part}.src", "references": sample / f"{part}.ref"}
+    result = mttune.sweep(config, "out", ["edit-cost", "weighted-recall"], seeds=1)
+    assert result.decoded_segments == 3 * 180  # the baseline and two results, on both texts
+    assert row(result, "weighted-recall", "edit-cost").delta < 0
+
+
+@pytest.mark.slow
 def test_rejected_corrections_are_scored_as_they_were_found(grid):
     def raw(sources, style):
         return [f"{source} the old word ." for source in sources]

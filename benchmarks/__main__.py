@@ -1,4 +1,4 @@
-"""Run benchmarks, and rewrite their tables in docs/benchmarks.md."""
+"""Run benchmarks, and rewrite their tables in docs/benchmarks.md and docs/sweeps.md."""
 
 import argparse
 import os
@@ -17,10 +17,13 @@ from benchmarks import (
     search,
     serving,
     speed,
+    sweep_errors,
+    sweep_runs,
+    sweeps,
     verdicts,
 )
 
-# The function that yields each table's rows, by the table's marker in docs/benchmarks.md.
+# The function that yields each table's rows, by the table's marker in its page.
 TABLES = {
     "speed": speed.against_peers,
     "rust": rust.against_rust,
@@ -41,6 +44,10 @@ TABLES = {
     "engines": verdicts.real_engines,
     "clusters": ranking.false_clusters,
     "fifty": ranking.fifty_systems,
+    "sweep": sweeps.four_papers,
+    "sweep-errors": sweep_errors.false_claims,
+    "sweep-power": sweep_errors.power,
+    "sweep-runs": sweep_runs.with_real_runs,
 }
 DEFAULT_TABLES = ["speed", "rust", "neural", "growth"]
 
@@ -61,7 +68,8 @@ def main() -> None:
             for row in TABLES[name](data, Path(scratch)):
                 print(*row, sep=" | ", flush=True)
                 rows.append(row)
-        front_page.write_table(front_page.BENCHMARKS, name, rows)
+        page = front_page.SWEEPS if name.startswith("sweep") else front_page.BENCHMARKS
+        front_page.write_table(page, name, rows)
     front_page.write_table(front_page.README, "front", front_page.rows())
 
 

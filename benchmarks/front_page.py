@@ -11,6 +11,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 README = ROOT / "README.md"
 BENCHMARKS = ROOT / "docs/benchmarks.md"
+SWEEPS = ROOT / "docs/sweeps.md"
 AGREEMENT = ROOT / "docs/agreement.md"
 
 # Columns of those tables, counted from 0 as `read_table` returns them: after the row's label.

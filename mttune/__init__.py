@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from mttune.pipeline.pipeline import Pipeline as Pipeline
     from mttune.report.pages import write_report as write_report
     from mttune.scoring import score as score
+    from mttune.sweeping.sweep import sweep as sweep
     from mttune.systems.base import System as System
     from mttune.tracking.history import History as History
     from mttune.tuner.adapting import adapt as adapt
@@ -64,6 +65,7 @@ _MODULES = {
     "param": "mttune.params",
     "run_demo": "mttune.demo.run",
     "score": "mttune.scoring",
+    "sweep": "mttune.sweeping.sweep",
     "train_amfm": "mttune.metrics.amfm.training",
     "train_lm": "mttune.language.lm.training",
     "translate": "mttune.tuner.translation",

@@ -30,6 +30,7 @@ COMMANDS = (
     "serve",
     "score",
     "tune",
+    "sweep",
     "translate",
     "fit",
     "correlate",

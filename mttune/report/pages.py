@@ -29,18 +29,20 @@ from mttune.report.compare_page import compare_page
 from mttune.report.fit_page import fit_page
 from mttune.report.formats import format_interval, format_p_value, format_score, replace_unprintable
 from mttune.report.history_page import history_page
+from mttune.report.sweep_page import sweep_page
 from mttune.report.tune_page import tune_page
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.files import PathLike
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputFiles, OutputKind
+from mttune.sweeping.result import SWEEP_FILE, SweepResult, holds_sweep, load_sweep
 from mttune.tracking.comparison import CompareResult
 from mttune.tracking.history import History
 from mttune.tracking.versions import Log
 from mttune.tuner.run.result import TuneResult, load_result
 
 # The objects that have a report.
-Reportable: TypeAlias = TuneResult | FitResult | CompareResult | Log | History
+Reportable: TypeAlias = TuneResult | SweepResult | FitResult | CompareResult | Log | History
 
 # These two recognise a page that mttune wrote, and that a new report may therefore overwrite.
 _GENERATOR_TAG = b'<meta name="generator" content="mttune">'
@@ -82,7 +84,7 @@ def write_report(
     return page_path
 
 
-def _open_run_or_history(path: Path) -> TuneResult | History:
+def _open_run_or_history(path: Path) -> TuneResult | SweepResult | History:
     """Return the result that is stored in a run folder, or the history in a file.
 
     A run may have post-edits from a server that its stored result does not cover. That gives a
@@ -90,6 +92,8 @@ def _open_run_or_history(path: Path) -> TuneResult | History:
     """
     if not path.exists():
         raise InputError(f"{path}: no such run folder or history file")
+    if holds_sweep(path):
+        return load_sweep(path)
     finish_commit(path)  # completes an update of the folder that was interrupted
 
     has_post_edit_log = (path / LOG).is_file()
@@ -107,7 +111,7 @@ def _open_run_or_history(path: Path) -> TuneResult | History:
 
 def _default_page_path(subject: Reportable) -> Path:
     """Return where the page goes if the user names no file."""
-    if isinstance(subject, TuneResult):
+    if isinstance(subject, TuneResult | SweepResult):
         return subject.folder / "report.html"
     if isinstance(subject, FitResult):
         return Path(subject.output or "fit").with_suffix(".html")
@@ -122,6 +126,8 @@ def _input_files(subject: Reportable) -> list[Path]:
     """Return the stored files that the page is made from, which it must never overwrite."""
     if isinstance(subject, TuneResult):
         return [subject.folder / name for name in (MANIFEST, RESULT_FILE, BEST, LOG, MODEL)]
+    if isinstance(subject, SweepResult):
+        return [subject.folder / SWEEP_FILE]
     if isinstance(subject, History):
         return [subject.path]
     return []
@@ -132,6 +138,8 @@ def _page_html(subject: Reportable, suite: str | None, trust_code: bool) -> str:
     if isinstance(subject, TuneResult):
         template = "adapt.html" if subject.optimizer == "adapt" else "tune.html"
         return _render(template, subject, tune_page(subject))
+    if isinstance(subject, SweepResult):
+        return _render("sweep.html", subject, sweep_page(subject))
     if isinstance(subject, FitResult):
         return _render("fit.html", subject, fit_page(subject))
     if isinstance(subject, CompareResult):

@@ -138,12 +138,12 @@ def command(
     Run the same command again to resume.
     """
     keywords = options.library_keywords(locals())
-    with _resume_hint_on_interrupt():
+    with resume_hint_on_interrupt():
         from mttune.tuner.methods.spending import Estimate
 
         result = mttune.tune(**keywords)
     if isinstance(result, Estimate):  # from --dry-run
-        _print_dry_run(result, as_json)
+        print_dry_run(result, as_json)
         return
 
     if as_json:
@@ -158,7 +158,7 @@ def command(
         raise Exit(options.EXIT_CHECK_FAILED)
 
 
-def _print_dry_run(estimate: "Estimate", as_json: bool) -> None:
+def print_dry_run(estimate: "Estimate", as_json: bool) -> None:
     """Print the estimate of a search's work, its space, and the first request it would send."""
     if as_json:
         print_json(estimate)
@@ -172,7 +172,7 @@ def _print_dry_run(estimate: "Estimate", as_json: bool) -> None:
 
 
 @contextmanager
-def _resume_hint_on_interrupt() -> Iterator[None]:
+def resume_hint_on_interrupt() -> Iterator[None]:
     """If Ctrl-C or a forced exit stops the block, tell the user that the run can be resumed.
 
     An exit is forced, without unwinding the stack, if the process does not stop soon after Ctrl-C

@@ -311,6 +311,21 @@ class ConfigOrigin:
         return error_at(self.file, line_index + 1, str(cause))
 
 
+class ConfigTables(dict[str, Any]):
+    """A copy of a config's unvalidated content, which can be changed and keeps its origin.
+
+    It is a config like any dictionary, but its paths and its errors still refer to its file.
+    """
+
+    def __init__(self, source: ConfigSource | None) -> None:
+        content, self.origin = _read_content(source)
+        super().__init__(content)
+
+    def override(self, overrides: Mapping[str, Any]) -> None:
+        """Set dotted keys, such as `search.trials`. A value of None leaves its key alone."""
+        _apply_overrides(self, overrides)
+
+
 def _find_line(lines: list[str], keys: tuple[Any, ...]) -> int | None:
     """Return the index of the TOML line with the innermost of `keys` that is written, or None.
 
@@ -360,6 +375,8 @@ def _read_content(source: ConfigSource | None) -> tuple[dict[str, Any], ConfigOr
 
     Raise InputError if the file's suffix is that of a table or a CAT file.
     """
+    if isinstance(source, ConfigTables):
+        return _copy_tables(source), source.origin
     if source is None or isinstance(source, Mapping):
         return _copy_tables(source or {}), ConfigOrigin(file=None, folder=Path())
     file_name, _ = split_part(source)  # without any #PART

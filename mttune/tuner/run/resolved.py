@@ -47,7 +47,7 @@ def write_resolved(
             if not data or not any(key.startswith(part) for key in in_memory):
                 continue
             file_name = f"{part}.jsonl"
-            _write_corpus(staging / file_name, data.corpus)
+            write_corpus(staging / file_name, data.corpus)
             saved_path = str(folder.path.absolute() / file_name)
             content[part] = {"nbest": content[part]["nbest"]}
             # A file of references brings its own sources and document ids.
@@ -129,7 +129,7 @@ def _make_paths_absolute(content: dict[str, Any], origin: ConfigOrigin) -> None:
         ]
 
 
-def _write_corpus(path: Path, corpus: Corpus) -> None:
+def write_corpus(path: Path, corpus: Corpus) -> None:
     """Write a tuning or test set as JSON lines, one segment to a line."""
     columns = {
         "source": corpus.sources,

@@ -87,6 +87,13 @@ def sampler_for_study(sampler: BaseSampler, is_resumed: bool) -> BaseSampler:
     return sampler
 
 
+def reseeded_copy(sampler: BaseSampler) -> BaseSampler:
+    """Return a copy of the user's sampler whose random choices do not follow the original's."""
+    copied = _copy_of(_unused_copies.get(sampler, sampler))
+    copied.reseed_rng()
+    return copied
+
+
 def _copy_of(sampler: BaseSampler) -> BaseSampler:
     """Return a deep copy of a sampler, with a new lock for each that it has, as NSGA-II does."""
     new_locks = {

@@ -19,6 +19,8 @@ from typing import Any, Literal, overload
 from mttune.errors import InputError
 from mttune.metrics.specs import MetricSpec, as_specs
 from mttune.pipeline.config.keys import ConfigSource, load_config
+from mttune.pipeline.config.optuna_objects import is_sampler
+from mttune.search.samplers import reseeded_copy
 from mttune.support.files import PathLike, encode_utf8
 from mttune.support.jit import single_threaded_blas
 from mttune.support.overwriting import OutputFiles
@@ -167,6 +169,7 @@ def _estimate(plan: _SweepPlan) -> Estimate:
         usage=total_usage(usages) if usages else None,
         request=estimates[0].request,
         seconds=sum(estimate.seconds or 0 for estimate in estimates) or None,
+        space=estimates[0].space,
     )
 
 
@@ -195,6 +198,10 @@ def _run(plan: _SweepPlan, folder: Path, scratch: Path, overwrite: bool) -> Swee
 
     def tune_run(run: PlannedRun, **caps: Any) -> TuneResult:
         arguments = {**shared.options, **caps, "metric": run.objective.spec, "seed": run.seed}
+        # With its own seed, a sampler object would make the same trials under all of ours.
+        sampler = arguments.get("sampler") or shared.config.search.sampler
+        if is_sampler(sampler):
+            arguments["sampler"] = reseeded_copy(sampler)
         result: TuneResult = tune(tables, run.folder, overwrite=overwrite, **arguments)
         return result
 

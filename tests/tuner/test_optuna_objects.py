@@ -12,7 +12,8 @@ from optuna.study import MaxTrialsCallback
 
 import mttune
 from mttune import InputError
-from tests.tuner.beam_decoder import Beam, calls, tune
+from mttune.tuner.run.result import load_result
+from tests.tuner.beam_decoder import TUNE, Beam, calls, translate, tune
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::optuna.exceptions.ExperimentalWarning", "ignore:Constraints have been set"
@@ -208,3 +209,21 @@ def test_the_best_trial_of_the_study_meets_the_guards_and_the_dashboard_sees_whi
     violates = [max(trial["constraints"]) > 0 for trial in dashboard_study(tmp_path)["trials"]]
     # A beam of 4 violates our constraint, and one of 1 the default on the second metric.
     assert violates == [trial.params["beam"] in (1, 4) for trial in result.trials]
+
+
+@pytest.mark.slow
+def test_the_seeds_of_a_sweep_do_not_share_a_sampler_objects_own_seed(tmp_path):
+    result = mttune.sweep(
+        None,
+        tmp_path,
+        metrics=["chrf"],
+        seeds=2,
+        system=translate,
+        params=SPACE,
+        sources=TUNE,
+        references=TUNE,
+        sampler=optuna.samplers.RandomSampler(seed=0),
+        trials=2,
+    )
+    first, second = (load_result(tmp_path / run.folder).trials[1].params for run in result.runs)
+    assert first != second

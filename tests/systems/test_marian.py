@@ -19,7 +19,7 @@ needs_marian = pytest.mark.skipif(
 TRAIN = "import sys, pymarian; pymarian.Trainer(' '.join(sys.argv[1:])).train()"
 DECODE = """
 import sys, pymarian
-options = " ".join(sys.argv[1:]) + " --cpu-threads 1 --quiet --workspace 64 --mini-batch 32"
+options = " ".join(sys.argv[1:]) + " --cpu-threads 1 --workspace 64 --mini-batch 32"
 translator = pymarian.Translator(options)
 print(translator.translate(sys.stdin.read().rstrip("\\n")))
 """
@@ -57,6 +57,27 @@ def decoded(toy, source, name, *options):
     return folder / name
 
 
+def initial_config(toy, vocabulary):
+    """What `init marian` writes, with the toy's program and this vocabulary."""
+    config = mttune.init_config("marian", toy[0] / f"{vocabulary}.toml")
+    text = config.read_text().replace('"marian-decoder"', f'"{sys.executable}", "decode.py"')
+    config.write_text(re.sub(r"(source|target)\.spm", vocabulary, text))
+    return config
+
+
+@needs_marian
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("vocabulary", "cause"),
+    [("missing.spm", "does not exist: missing.spm"), ("damaged.spm", "SentencePiece")],
+)
+def test_the_cause_of_a_failure_reaches_the_user(toy, cli, sample, vocabulary, cause):
+    (toy[0] / "damaged.spm").write_text("not a vocabulary")
+    failed = cli("translate", initial_config(toy, vocabulary), "-s", sample / "test.src")
+    assert failed.code == 3
+    assert cause in failed.err
+
+
 @needs_marian
 @pytest.mark.slow
 def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path):
@@ -82,13 +103,7 @@ def test_what_is_tuned_on_a_list_is_what_marian_then_does(toy, sample, tmp_path)
     )
     assert "nothing to tune" in plain.verdict and plain.params == plain.start_params
 
-    config = mttune.init_config("marian", toy[0] / "marian.toml")
-    text = (
-        config.read_text()
-        .replace('"marian-decoder"', f'"{sys.executable}", "decode.py"')
-        .replace('"source.spm", "target.spm", "--quiet"', '"pieces.spm", "pieces.spm"')
-    )
-    config.write_text(text)
+    config = initial_config(toy, "pieces.spm")
     assert (
         list(map(str.strip, mttune.translate(config, source, {"normalize": 2}).translations))
         == before.splitlines()

@@ -178,6 +178,13 @@ def are_different_languages(first: str | None, second: str | None) -> bool:
     return len(codes) > 1
 
 
+def language_name(lang: str) -> str:
+    """Return a language's English name, such as `German` for `de`, or else `lang` itself."""
+    from babel import Locale
+
+    return str(Locale("en").languages.get(language_code(lang), lang))
+
+
 def script_of_tag(lang: str) -> str | None:
     """Return the script in a tag, such as `Latn`, or None. For Chinese, a region implies one."""
     language = known_language(lang)

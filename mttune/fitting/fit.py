@@ -41,16 +41,26 @@ from mttune.fitting.held_out import (
     unseen_test_rows,
     verdict_text,
 )
+from mttune.fitting.languages import (
+    in_own_language,
+    notice_overruled_label,
+    rated_language,
+    target_texts,
+)
 from mttune.fitting.nested_search import NestedSearch, SelectedSetting
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, PerturbationResult, Training
 from mttune.fitting.space import FitSpace, ParamSelection
+from mttune.fitting.study import FitTrials
+from mttune.language.profile import LanguageProfile
 from mttune.metrics.base import Metric
 from mttune.metrics.external import FunctionMetric
+from mttune.metrics.fit_record import HeldSettings
 from mttune.metrics.fitted import fitted_metric_toml
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
+from mttune.search.loop import Callback
 from mttune.stats.agreement import Agreement
 from mttune.support.arrays import Floats, label_ids, ratio
 from mttune.support.files import PathLike
@@ -76,6 +86,11 @@ class _FitData:
     unseen_test: Judgments | None  # the test rows that are not in training; None if too few
     caveats: list[str]  # about the test rows that were left out
 
+    @property
+    def held_out(self) -> Judgments:
+        """The rows that the verdict rests on: the test set's, or the cross-validated ones."""
+        return self.training if self.unseen_test is None else self.unseen_test
+
 
 @dataclass(frozen=True)
 class _SearchResult:
@@ -86,6 +101,7 @@ class _SearchResult:
     training_scores: Floats
     held_out_scores: Floats
     win_rates: list[PerturbationResult]  # of real translations against perturbed copies
+    trials: int  # as many as were asked for, unless a callback stopped the search
 
 
 def fit(
@@ -106,6 +122,7 @@ def fit(
     test_docs: Text | None = None,
     trust_code: bool = False,
     overwrite: bool = False,
+    callbacks: Sequence[Callback] | None = None,
     **reading: Unpack[JudgmentKeywords],
 ) -> FitResult:
     """Fit a metric's parameters, or a blend of several metrics, to human judgments.
@@ -119,6 +136,8 @@ def fit(
     statistic, level, group_by: the agreement that is maximised, as for `correlate`.
     trials: how many settings Optuna tries.
     seed: the seed of every random choice.
+    callbacks: as in Optuna, each is called as `callback(study, trial)` when a trial of the result's
+        `study` ends. `study.stop()` ends the trials, and the fit goes on from those that it has.
     overwrite: replace a file that mttune did not write, or that was edited since.
     test_hypotheses, test_references, test_sources, test_docs: the text that `test` lacks.
     hypotheses, references, sources, docs: the text that `judgments` lacks, as for `correlate`.
@@ -135,6 +154,7 @@ def fit(
         "docs": test_docs,
     }
     _check_options(output, trials, test, test_text)
+    _check_callbacks(callbacks)
     output_files = OutputFiles(
         _FITTED_FILE,
         [] if output is None else [output, rejected_path(output)],
@@ -146,6 +166,7 @@ def fit(
         _check_can_be_saved(initial_metrics)
 
     training = standardise_effort(read_judgments(judgments, **reading))
+    notice_overruled_label(training)
     criterion = Criterion.from_options(training, statistic, level, group_by)
     data = _prepare_data(training, criterion, test, reading | test_text)
 
@@ -153,6 +174,8 @@ def fit(
     rescorer = Rescorer([prepare_metric(metric, training) for metric in initial_metrics], training)
     space = FitSpace(rescorer.initial_metric, params)
     initial_scores, initial_held_out = _initial_scores(data, rescorer, reading)
+    fit_trials = FitTrials(space, str(criterion), callbacks or ())
+    fit_trials.add(space.initial, data.agreement(initial_scores))
 
     # Search, and compare the result with the initial parameters on held-out rows.
     why_not_searched = None
@@ -160,11 +183,11 @@ def fit(
         why_not_searched = too_few_units_clause(data.folds.units)
     with single_threaded_blas():
         if why_not_searched is None:
-            fitted = _search(data, rescorer, space, initial_held_out, trials, seed)
+            fitted = _search(data, rescorer, space, initial_held_out, trials, seed, fit_trials)
         else:
-            fitted = _result_without_search(data, rescorer, space, initial_held_out)
+            fitted = _result_without_search(data, rescorer, space, initial_held_out, trials)
         comparison = compare_on_held_out(
-            training if data.unseen_test is None else data.unseen_test,
+            data.held_out,
             criterion,
             before=initial_held_out,
             after=fitted.held_out_scores,
@@ -180,8 +203,7 @@ def fit(
     deployed_values = fitted.selected.values if finding.improved else space.initial
     deployed = rescorer.metric(deployed_values).prepare(training.corpus)
     deployed, editor_paces = calibrate_seconds(deployed, training)
-    # A fitted metric is shown under its file's name.
-    deployed = replace(deployed, _file_name=Path(output or "").name)
+    fit_trials.mark_deployed(deployed_values)
 
     input_files = list(training.corpus.provenance.inputs)
     if data.test is not None:
@@ -200,21 +222,26 @@ def fit(
             fitted=data.agreement(fitted.training_scores),
         ),
         pull=fitted.selected.strength,
-        trials=trials,
+        trials=fitted.trials,
         signature=deployed.signature(training.corpus),
         output=None if output is None else os.fspath(output),
         fitted_metric=deployed,
         rows=comparison.rows,
+        study=fit_trials.study,
         deployed_params=dict(deployed_values),
         caveats=caveats,
         inputs=input_files,
         domains=data.domains,
         paces=editor_paces,
         spoiled=fitted.win_rates,
+        lang=rated_language(data.held_out),
     )
+    # A fitted metric is shown under its file's name, and keeps the record of its fit.
+    provenance = _provenance(result, data, seed)
+    deployed = replace(deployed, _file_name=Path(output or "").name, _fitted_on=provenance)
+    result = replace(result, fitted_metric=deployed)
     if output is not None:
-        provenance = _provenance(result, data, seed)
-        _save(output_files, Path(output), result, fitted.metric, provenance)
+        _save(output_files, Path(output), result, fitted.metric, training)
     return result
 
 
@@ -230,6 +257,14 @@ def _check_options(
         raise InputError(f"trials must be at least 1, not {trials}")
     if test is None and any(text is not None for text in test_text.values()):
         raise InputError("text files for a test set were given without its judgments (--test)")
+
+
+def _check_callbacks(callbacks: Sequence[Callback] | None) -> None:
+    """Raise InputError unless the callbacks are a list of functions, or None."""
+    if callbacks is None:
+        return
+    if not isinstance(callbacks, Sequence) or not all(map(callable, callbacks)):
+        raise InputError("callbacks must be a list of functions that take a study and a trial")
 
 
 def _check_can_be_saved(metrics: Iterable[Metric]) -> None:
@@ -271,6 +306,7 @@ def _prepare_data(
     caveats: list[str] = []
     if test_source is not None:
         test = standardise_effort(read_judgments(test_source, **test_reading))
+        test = in_own_language(test, training)
         unseen_test, caveats = unseen_test_rows(test, training, criterion)
     return _FitData(
         training=training,
@@ -316,10 +352,12 @@ def _search(
     initial_held_out: Floats,
     trials: int,
     seed: int,
+    fit_trials: FitTrials,
 ) -> _SearchResult:
     """Search the parameters, and score the training and the held-out rows with the result.
 
-    If the search keeps the initial parameters, the held-out scores are `initial_held_out`.
+    If the search keeps the initial parameters, the held-out scores are `initial_held_out`. The
+    settings that it explores, and the one that it selects, are added to `fit_trials`.
     """
     test = data.unseen_test
     # The metric must go on scoring real translations above perturbed copies, such as padded ones.
@@ -328,11 +366,12 @@ def _search(
     search = NestedSearch(
         rescorer, space, data.agreement, folds, constraint, nested=test is None, seed=seed
     )
-    search.run(trials)
+    search.run(trials, fit_trials)
     selected = search.select()
     win_rates = constraint.win_rates(selected.values)
     metric = rescorer.metric(selected.values).prepare(data.training.corpus)
     training_scores = rescorer.scores(selected.values)
+    fit_trials.add(selected.values, data.agreement(training_scores))
 
     if selected.is_initial:
         held_out_scores = initial_held_out
@@ -342,11 +381,13 @@ def _search(
         held_out_scores += training_scores.mean()
     else:
         held_out_scores = metric_scores(prepare_metric(metric, test), test)
-    return _SearchResult(selected, metric, training_scores, held_out_scores, win_rates)
+    return _SearchResult(
+        selected, metric, training_scores, held_out_scores, win_rates, search.trials_run
+    )
 
 
 def _result_without_search(
-    data: _FitData, rescorer: Rescorer, space: FitSpace, initial_held_out: Floats
+    data: _FitData, rescorer: Rescorer, space: FitSpace, initial_held_out: Floats, trials: int
 ) -> _SearchResult:
     """Return the initial parameters as the result, where there is too little data to search."""
     return _SearchResult(
@@ -356,6 +397,7 @@ def _result_without_search(
         training_scores=rescorer.scores(space.initial),
         held_out_scores=initial_held_out,
         win_rates=[],
+        trials=trials,
     )
 
 
@@ -404,19 +446,25 @@ def _save(
     path: Path,
     result: FitResult,
     fitted_metric: Metric,
-    provenance: dict[str, Any],
+    training: Judgments,
 ) -> None:
     """Write the deployed metric to `path`, and beside it the fitted one if that was rejected.
 
     `fitted_metric` has the values that the search found, which are `result.params`. The deployed
-    metric is `result.fitted_metric`. `provenance` comes from `_provenance`.
+    metric is `result.fitted_metric`.
     """
     deployed_metric = result.fitted_metric
+    provenance = deployed_metric._fitted_on
     contents = {path: fitted_metric_toml(path, deployed_metric, provenance).encode()}
     rejected = rejected_path(path)
     is_rejected = result.deployed_params != result.params
     if is_rejected:
-        text = fitted_metric_toml(rejected, fitted_metric, provenance | {"rejected": True})
+        differences = {
+            "rejected": True,
+            "settings": HeldSettings.REJECTED.value,
+            "signature": fitted_metric.signature(training.corpus),
+        }
+        text = fitted_metric_toml(rejected, fitted_metric, {**provenance, **differences})
         contents[rejected] = text.encode()
     output_files.write(contents)
     if not is_rejected:
@@ -440,10 +488,21 @@ def _provenance(result: FitResult, data: _FitData, seed: int) -> dict[str, Any]:
     if data.test is not None:
         table["test"] = Path(data.test.corpus.origin).name
         table["test_digest"] = data.test.digest
+    if result.lang:
+        table["lang"] = result.lang
+    script = LanguageProfile.from_texts(target_texts(data.held_out)).script
+    if script:
+        table["script"] = script
+
+    is_fitted = result.pull is not None and result.deployed_params == result.params
+    settings = HeldSettings.FITTED if is_fitted else HeldSettings.INITIAL
     return table | {
         "statistic": result.statistic,
         "trials": result.trials,
         "seed": seed,
+        "settings": settings.value,
+        "signature": result.signature,
         "verdict": result.verdict,
+        "caveats": result.caveats,
         "held_out": held_out,
     }

@@ -24,11 +24,14 @@ from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
+from optuna import Study
+from optuna.trial import FrozenTrial
 
 from mttune.fitting.constraint import PerturbationConstraint
 from mttune.fitting.local_search import LocalSearch, ScoredSetting
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.space import FitSpace
+from mttune.fitting.study import PERTURBED_TEXT, FitTrials
 from mttune.params import Values
 from mttune.search.loop import Search, SearchPlan, TimeBudget, TrialOutcome
 from mttune.stats.agreement import Agreement, bootstrap_gains, z_scores
@@ -96,19 +99,23 @@ class NestedSearch:
                 self._local_searches[frozenset(left_out)] = self._local_search_on(is_training)
         # Each of those searches' best setting, by strength.
         self._best: dict[LeftOut, dict[float, Values]] = {}
+        self.trials_run = 0
 
     def _local_search_on(self, rows: Bools) -> LocalSearch:
         """Return a local search that sees the human scores of only the rows that `rows` marks."""
         return LocalSearch(self._rescorer, self._space, self._constraint, rows, self._agreement)
 
-    def run(self, trials: int) -> None:
-        """Explore with this many Optuna trials, and refine each search's best at each strength."""
-        explored = self._explore(trials)
+    def run(self, trials: int, fit_trials: FitTrials) -> None:
+        """Explore with this many Optuna trials, and refine each search's best at each strength.
+
+        Each explored setting is added to `fit_trials`. If its study is stopped, exploring ends.
+        """
+        explored = self._explore(trials, fit_trials)
         for done, (left_out, search) in enumerate(self._local_searches.items(), 1):
             self._best[left_out] = _refine_for_each_strength(search, explored[left_out])
             progress("cross-validating", done, len(self._local_searches))
 
-    def _explore(self, trials: int) -> dict[LeftOut, list[ScoredSetting]]:
+    def _explore(self, trials: int, fit_trials: FitTrials) -> dict[LeftOut, list[ScoredSetting]]:
         """Run each fold's Optuna study, and return the settings that each local search may use.
 
         Those are the initial setting, and the trials of its own folds that meet the constraint.
@@ -117,14 +124,13 @@ class NestedSearch:
             left_out: [search.score(self._space.initial)]
             for left_out, search in self._local_searches.items()
         }
-        done = 0
+        on_all_rows = self._local_searches[frozenset()]
 
         def evaluate(fold: int, on_fold: LocalSearch, setting: Values) -> TrialOutcome:
             """Score a trial of one fold's study, and share it with each search that sees the fold.
 
             `on_fold` measures agreement on that fold alone, which is the trial's score.
             """
-            nonlocal done
             values = self._space.round_values(setting)
             row_scores = self._rescorer.scores(values)
             violation = self._constraint.violation(self._constraint.margins(values))
@@ -132,22 +138,33 @@ class NestedSearch:
                 for left_out, search in self._local_searches.items():
                     if fold not in left_out:
                         explored[left_out].append(search.score(values, row_scores))
-            done += 1
-            progress("searching", done, trials)
+            fit_trials.add(values, on_all_rows.score(values, row_scores).agreement, violation)
+            self.trials_run += 1
+            progress("searching", self.trials_run, trials)
 
             # An undefined agreement is -inf, which Optuna gets as the worst correlation.
             agreement = max(on_fold.score(values, row_scores).agreement, -1.0)
             # Optuna is told of the violation, so that its sampler prefers feasible settings.
-            return TrialOutcome(agreement, constraints={"perturbed text": violation})
+            return TrialOutcome(agreement, constraints={PERTURBED_TEXT: violation})
+
+        def pass_on_stop(fold_study: Study, _: FrozenTrial) -> None:
+            """Stop a fold's study if one of the user's callbacks has stopped the fit's."""
+            if fit_trials.study.is_stopped:
+                fold_study.stop()
 
         fold_count = len(self._fold_numbers)
         for fold in self._fold_numbers:
+            if fit_trials.study.is_stopped:
+                break
             on_fold = self._local_search_on(self._folds == fold)
             # Share the trials among the folds as evenly as possible.
             fold_trials = trials * (fold + 1) // fold_count - trials * fold // fold_count
-            plan = SearchPlan(sign=1.0, seed=self._seed * fold_count + fold, sampler="tpe")
+            seed = self._seed * fold_count + fold
+            plan = SearchPlan(sign=1.0, seed=seed, sampler="tpe", callbacks=[pass_on_stop])
             study = Search(self._space.optuna_space, plan)
             study.run(partial(evaluate, fold, on_fold), fold_trials, TimeBudget(None))
+        if self.trials_run < trials:
+            progress("searching", self.trials_run, self.trials_run)  # shows it as complete
         return explored
 
     def select(self, left_out: LeftOut = frozenset()) -> SelectedSetting:

@@ -14,6 +14,7 @@ from mttune.metrics.base import Metric
 from mttune.support.tables import data_frame, short_repr
 
 if TYPE_CHECKING:
+    import optuna
     import pandas as pd
 
 
@@ -112,6 +113,9 @@ class FitResult:
     output: str | None  # the file that was written
     fitted_metric: Metric = field(repr=False)  # with `deployed_params`
     rows: HeldOutRows = field(repr=False)
+    # The settings that were tried, with their agreement on the training rows. Trial 0 has the
+    # initial parameters, and the best trial has `deployed_params`.
+    study: "optuna.Study" = field(repr=False, compare=False, kw_only=True)
     # What the file holds: `params`, or the initial values if those were rejected.
     deployed_params: dict[str, Any] = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)  # sentences on what undermines the verdict
@@ -122,6 +126,7 @@ class FitResult:
     paces: list[Pace] = field(default_factory=list)  # where edit cost was fitted to logged time
     # The results on the perturbed text that constrained the search.
     spoiled: list[PerturbationResult] = field(default_factory=list)
+    lang: str | None = None  # of the held-out rows, if the user or their file names one
 
     def __repr__(self) -> str:
         return short_repr(self, self.verdict)

@@ -14,7 +14,12 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any, TypeAlias
 
-from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import (
+    BaseDistribution,
+    CategoricalDistribution,
+    FloatDistribution,
+    IntDistribution,
+)
 
 from mttune.errors import InputError, unknown_name_error
 from mttune.metrics.base import Metric
@@ -110,6 +115,24 @@ class FitSpace:
             else:
                 clipped[name] = min(max(value, distribution.low), distribution.high)
         return clipped
+
+    def distributions_holding(self, values: Values) -> dict[str, BaseDistribution]:
+        """Return Optuna's distribution for each parameter, changed where it lacks this value.
+
+        Optuna refuses a trial with a value outside its distribution, as an initial value may be.
+        """
+        clipped = self.clip(values)
+        holding = dict(self._distributions)
+        for name, value in values.items():
+            if value == clipped[name]:
+                continue
+            distribution = holding[name]
+            if isinstance(distribution, FloatDistribution | IntDistribution) and value is not None:
+                ends: tuple[Any, ...] = (distribution.low, distribution.high, value)
+                holding[name] = type(distribution)(min(ends), max(ends))
+            else:
+                holding[name] = CategoricalDistribution([value])
+        return holding
 
     def squared_distance(self, values: Values, origin: Values | None = None) -> float:
         """Return a setting's squared distance in positions from `origin`, or the initial values."""

@@ -18,7 +18,7 @@ A "fitted metric" is one whose parameters `mttune fit` chose, and saved in a fil
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -26,6 +26,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from mttune.corpus.languages import are_different_languages
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.support.arrays import Floats, Ints
@@ -53,6 +54,10 @@ class Metric(Parameterised, ABC):
     _in_sacrebleu: ClassVar[bool] = False
     # The name of the file that it was loaded from, if it is a fitted metric.
     _file_name: str = field(default="", kw_only=True, repr=False, compare=False)
+    # That file's `fitted_on` table, which `fit_record.py` reads.
+    _fitted_on: Mapping[str, Any] = field(
+        default_factory=dict, kw_only=True, repr=False, compare=False
+    )
 
     @property
     def _name_suffix(self) -> str:
@@ -165,7 +170,17 @@ class Metric(Parameterised, ABC):
                 f"Unicode normalisation changed {changed_texts}, so BLEU, chrF and TER"
                 " can differ from sacreBLEU's; --raw-text reads files as sacreBLEU does"
             )
+        self._notice_other_language(corpus)
         return self.resolve(corpus)
+
+    def _notice_other_language(self, corpus: Corpus) -> None:
+        """Tell the user if this is a fitted metric, and the ratings were of another language."""
+        rated = self._fitted_on.get("lang")
+        if isinstance(rated, str) and are_different_languages(rated, corpus.lang):
+            notice(
+                f"{title_of(self.name, self)} was checked against ratings of {rated}, so it may"
+                f" agree less with people on {corpus.lang}"
+            )
 
     def measure(
         self, corpus: Corpus, hypotheses: Sequence[str], segments: Ints | None = None

@@ -156,6 +156,7 @@ class Blend(Metric):
 
         That checks that the corpus has what the metric needs, and decides its automatic settings.
         """
+        self._notice_other_language(corpus)
         members = [replace(member, metric=member.metric.prepare(corpus)) for member in self.members]
         return replace(self, members=tuple(members))
 

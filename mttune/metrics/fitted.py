@@ -30,18 +30,26 @@ def fitted_metric_toml(path: PathLike, metric: Metric, fitted_on: Mapping[str, A
     return toml_text(content, _HEADER_COMMENT)
 
 
+def fitted_metric_data(content: Mapping[str, Any], path: PathLike) -> dict[str, Any]:
+    """Return the content of a fitted metric's file without its `format`. No metric is made.
+
+    Raise InputError if it is another kind of file, or is from a later release.
+    """
+    data = dict(content)
+    check_format(path, "fitted metric", data.pop("format", None), FORMAT)
+    if "metric" not in data:
+        raise InputError(f"{path}: not an mttune fitted metric (it names no metric)")
+    return data
+
+
 def load_fitted(path: PathLike, trust_code: bool | Trust = False) -> Metric:
     """Read a fitted metric. Code that the file names is refused, unless `trust_code` allows it.
 
     Such code is a command, a function or a plug-in. True allows all of it, and a `Trust` can allow
     only what the user also named.
     """
-    content = read_toml(path)
-    check_format(path, "fitted metric", content.pop("format", None), FORMAT)
-    if "metric" not in content:
-        raise InputError(f"{path}: not an mttune fitted metric (it names no metric)")
-
-    fitted_on = content.pop("fitted_on", None)
+    content = fitted_metric_data(read_toml(path), path)
+    fitted_on = content.get("fitted_on")
     # `mttune fit` sets `rejected` in the extra file that holds values which it did not adopt.
     if isinstance(fitted_on, dict) and fitted_on.get("rejected"):
         notice(f"{path}: warning: these fitted values did not prove better than the initial ones")

@@ -3,12 +3,13 @@
     {"metric": "chrf", "revision": 1, "settings": {"beta": 2.0, ...}}
     {"metric": "blend", "members": [{"metric": "chrf", ..., "weight": 0.7, "mean": 51.2}, ...]}
 
-The data may have three more keys:
+The data may have four more keys:
 
 - `resources` has an entry for each setting that names a file or folder. Its `digest` is a hash of
   the content, and its `also_at` is the absolute path, to try if the relative one is missing.
 - `module_folder` is the folder from which a plug-in's module was imported.
 - `file_name` is the name of the fitted metric's file that the metric came from, if any.
+- `fitted_on` is the record of the fit, for a fitted metric.
 
 Throughout, a metric's values are read from `metric.parameters()`, which gives them as `default`.
 
@@ -19,6 +20,7 @@ changes its scores.
 """
 
 import dataclasses
+import json
 import os
 import shlex
 from collections.abc import Mapping
@@ -61,6 +63,9 @@ def metric_to_data(metric: Metric, folder: Path | None) -> dict[str, Any] | None
     data = describe_metric(metric, folder)
     if metric._file_name:
         data["file_name"] = metric._file_name
+    if metric._fitted_on:
+        # The user may have added a date to the table, which TOML has and JSON lacks.
+        data["fitted_on"] = json.loads(json.dumps(metric._fitted_on, default=str))
     return data
 
 
@@ -82,6 +87,7 @@ def metric_from_data(
     """
     table = dict(data)
     file_name = str(table.pop("file_name", ""))
+    fitted_on = table.pop("fitted_on", None)
     builder = _MetricBuilder(folder=folder, where=where, trust=Trust.of(trust_code), made=made)
     try:
         metric = builder.build(table)
@@ -89,6 +95,8 @@ def metric_from_data(
         raise  # its message already names the file
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
+    if isinstance(fitted_on, dict):
+        metric = replace(metric, _fitted_on=fitted_on)
     return replace(metric, _file_name=file_name) if file_name else metric
 
 

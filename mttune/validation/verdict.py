@@ -129,3 +129,8 @@ def too_few_units_clause(units: Units) -> str:
 def with_caveats(verdict: str, caveats: Sequence[str]) -> str:
     """Return the verdict followed by its caveats, each of which is a whole sentence."""
     return " ".join([verdict, *caveats])
+
+
+def without_caveats(verdict: str, caveats: Sequence[str]) -> str:
+    """Return a verdict without the caveats that `with_caveats` put at its end."""
+    return verdict.removesuffix(" ".join(caveats)).rstrip()

@@ -34,6 +34,7 @@ from mttune.corpus.judgments.ratings import (
     use_system_as_reference,
 )
 from mttune.corpus.judgments.scores import TableScores, effort_column_name, read_scores
+from mttune.corpus.judgments.stated_languages import stated_languages
 from mttune.corpus.judgments.tables import read_judgment_table
 from mttune.corpus.judgments.text_files import add_texts, outputs_by_system
 from mttune.corpus.judgments.wmt import expand_rankings, find_rank_columns, sum_mqm_errors
@@ -90,6 +91,8 @@ class Judgments:
     dropped: int  # how many rows of the table were unusable, as those without a score or text are
     domains: list[str] | None = None  # the row's language pair, year and domain, as far as given
     effort: Effort | None = None  # set if the scores are negated rates of time or keystrokes
+    # The codes of the target languages that the files name, whatever language the user gave.
+    stated_languages: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         """Return the number of rows."""
@@ -133,7 +136,8 @@ class Judgments:
 def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) -> Judgments:
     """Read judgments from a file, a list of records or a data frame, or raise InputError."""
     reader = _make_reader(options)
-    columns, is_mqm = _read_columns(source, options, reader)
+    as_read = _read_columns(source, options, reader)
+    columns, is_mqm = _one_score_for_each_row(as_read)
     where = columns.table.where
     if options.get("hypotheses") is None:
         columns.require("hypothesis", ", or give the translations with --hyp")
@@ -185,6 +189,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
     rankings: list[Hashable] | None = None
     if scores.are_ranks and not system_level:
         rankings = [(rating.segment_key, rating.annotator, rating.ranking) for rating in kept]
+    languages = stated_languages(as_read, files)
     references = [rating.references for rating in kept]
     # This joins any subword pieces, and gives a notice if only one side is tokenised.
     hypotheses = clean_output(hypotheses, where, references, reader.options)
@@ -199,6 +204,7 @@ def read_judgments(source: JudgmentSource, **options: Unpack[JudgmentKeywords]) 
         dropped=dropped,
         domains=_column_or_none([rating.domain for rating in kept]),
         effort=effort,
+        stated_languages=languages,
     )
 
 
@@ -216,19 +222,23 @@ def _make_reader(options: JudgmentKeywords) -> InputReader:
 
 def _read_columns(
     source: JudgmentSource, options: JudgmentKeywords, reader: InputReader
-) -> tuple[Columns, bool]:
-    """Return the table with the roles of its columns, and whether it was a list of MQM errors.
-
-    MQM errors and WMT's rankings are first reshaped, so that each row scores one translation.
-    """
+) -> Columns:
+    """Return the table with the roles of its columns. Raise InputError if it has no rows."""
     chosen_columns = dict(options.get("columns") or {})
     table, score_column = read_judgment_table(source, chosen_columns, reader)
     if not table.rows:
         raise InputError(f"{table.where} has no rows of judgments")
     if score_column:
         chosen_columns["score"] = score_column
+    return Columns(table, chosen_columns, reader.options.lang)
 
-    columns = Columns(table, chosen_columns, reader.options.lang)
+
+def _one_score_for_each_row(columns: Columns) -> tuple[Columns, bool]:
+    """Reshape a list of MQM errors or WMT's rankings, so that each row scores one translation.
+
+    Return the table, and whether it was a list of MQM errors. Any other table is unchanged.
+    """
+    table = columns.table
     # A list of MQM errors gives each one's severity, and has no scores.
     is_mqm = bool(columns.for_role("severity")) and not columns.for_role("score")
     if is_mqm:

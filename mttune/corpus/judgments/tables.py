@@ -11,6 +11,7 @@ file's name, for messages.
 import csv
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from mttune.corpus.files import File
@@ -99,6 +100,7 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
     """
     rows: Rows = []
     language_pairs = set()
+    kept_language = None
     rows_read = 0
     for number, line in enumerate(lines, 1):
         if not line.strip():
@@ -112,6 +114,7 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
         if language_code(lang) not in (None, language_code(target_lang)):
             continue
         language_pairs.add(f"{source_lang}-{target_lang}")
+        kept_language = language_code(target_lang)
         row = [rater, system, segment, score]
         if document:
             row.append(document.partition("#")[0])
@@ -132,7 +135,8 @@ def _read_appraise(lines: Sequence[str], where: str, lang: str | None) -> Table:
         _, first_row = rows[0]
         if len(first_row) > len(header):
             header.append("document")
-    return table_with_header(where, [(0, header), *rows], "Appraise export")
+    table = table_with_header(where, [(0, header), *rows], "Appraise export")
+    return replace(table, lang=kept_language)
 
 
 def _split_appraise_row(line: str, where: str, line_number: int) -> list[str]:

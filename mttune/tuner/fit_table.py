@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from mttune.corpus.testset import Corpus
 from mttune.errors import unknown_name_error
 from mttune.fitting.criterion import AUTO_GROUPING
 from mttune.metrics.base import Metric
@@ -29,13 +30,15 @@ _FILE_OPTIONS = ("hypotheses", "references", "sources", "docs", "judgments", "te
 
 
 def fit_or_load_metric(
-    table: FitConfig, config: Config, origin: ConfigOrigin, folder: RunFolder
+    table: FitConfig, config: Config, origin: ConfigOrigin, folder: RunFolder, tuning: Corpus
 ) -> Metric:
     """Fit the metric and save it in the run folder, or load it from there in a resumed run.
 
     Raise InputError if the folder has results, meaning finished trials, for another [fit] table.
+    `tuning` is the tuning set, with whose language that of the judgments is compared.
     """
     from mttune.fitting.fit import fit
+    from mttune.tuner.fit_language import language_of_judgments
 
     _check_options(table, fit, origin)
     options = _fit_options(table, config)
@@ -65,6 +68,8 @@ def fit_or_load_metric(
         return load_metric(metric_file, trust_code=origin.trust.with_named(components))
     # Group the scores by segment if possible, since tuning compares translations of one segment.
     arguments: dict[str, Any] = {"group_by": AUTO_GROUPING} | options | files
+    # The manifest keeps the config's `lang`, so that runs of earlier releases resume.
+    arguments["lang"] = language_of_judgments(arguments, table.options.get("lang"), tuning, origin)
     notice(fit(metrics=components, output=metric_file, **arguments).verdict)
     return load_metric(metric_file, trust_code=True)  # it was just made from the config's metrics
 
@@ -73,11 +78,11 @@ def _check_options(table: FitConfig, fit: Callable[..., Any], origin: ConfigOrig
     """Raise InputError for an option that `fit` lacks, or whose type is not that of its default."""
     from mttune.corpus.judgments.reading import JudgmentKeywords
 
-    # `test` is a key of the table itself, and not one of its `options`.
+    # `test` is a key of the table itself, and not one of its `options`. TOML cannot hold callbacks.
     defaults = {
         name: parameter.default
         for name, parameter in inspect.signature(fit).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and name != "test"
+        if parameter.kind is parameter.KEYWORD_ONLY and name not in ("test", "callbacks")
     }
     # `fit` also takes the keywords that say how judgments are read.
     known = [*defaults, *JudgmentKeywords.__annotations__]

@@ -15,28 +15,35 @@ from mttune.fitting.result import FitResult, HeldOutRows
 from mttune.metrics.base import title_of
 from mttune.report import charts
 from mttune.report.direction import text_direction
+from mttune.report.subjects.stored_fit import FitJson
 from mttune.support.arrays import Floats
 
 _DISAGREEMENTS_SHOWN = 15
-# How a fit's verdict starts if the change in agreement is significant.
-_SIGNIFICANT_VERDICTS = ("Better", "Worse")
 
 
 def fit_page(result: FitResult) -> dict[str, Any]:
     """Return the template's variables for the result of `mttune fit`."""
     rows = result.rows
-    return {
-        "tone": _tone(result),
+    return fit_page_without_text(result, title_of(result.metric, result.fitted_metric)) | {
         "dir": text_direction(rows.hypotheses),
         "source_dir": text_direction(rows.sources or ()),
-        "title": title_of(result.metric, result.fitted_metric),
-        "is_significant": result.verdict.startswith(_SIGNIFICANT_VERDICTS),
         "charts": _agreement_charts(result),
         "disagreements": _worst_disagreements(rows),
     }
 
 
-def _tone(result: FitResult) -> str:
+def fit_page_without_text(result: FitResult | FitJson, title: str) -> dict[str, Any]:
+    """Return the variables that need no rated text. `title` is the metric's name for readers."""
+    return {
+        "tone": _tone(result),
+        "title": title,
+        "is_rejected": result.deployed_params not in (None, result.params),
+        "charts": [],
+        "disagreements": [],
+    }
+
+
+def _tone(result: FitResult | FitJson) -> str:
     """Return "better", "worse" or "unclear", which sets the colour of the page's header.
 
     It is "better" if agreement with people rose significantly on the held-out rows and the verdict

@@ -1,4 +1,4 @@
-"""`mttune report`: write an HTML page about a run folder or a history of versions."""
+"""`mttune report`: write an HTML page about one result, or about several together."""
 
 from pathlib import Path
 from typing import Annotated
@@ -11,10 +11,12 @@ from mttune.cli.output import print_json
 
 
 def command(
-    subject: Annotated[
-        Path,
+    subjects: Annotated[
+        list[Path],
         Argument(
-            metavar="DIR|DB", help="A run folder from `adapt` or `tune`, or a history from `track`."
+            metavar="RESULT...",
+            help="A run folder from `adapt` or `tune`, a history from `track`, a fitted metric,"
+            " or the saved output of `fit --json` or `compare --json`. Give several for a summary.",
         ),
     ],
     output: Annotated[
@@ -23,7 +25,8 @@ def command(
             "-o",
             "--output",
             metavar="FILE",
-            help="Where to write the page. Default: DIR/report.html, or DB's name with .html.",
+            help="Where to write the page. Default: report.html in a run folder, a file's name"
+            " with .html, or summary.html for several results.",
         ),
     ] = None,
     suite: options.SuiteName = None,
@@ -31,9 +34,9 @@ def command(
     trust_code: options.TrustCode = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write an HTML report on a run or on a history of versions."""
+    """Write an HTML report on a run, a history, a fit or a comparison, or on several."""
     page = mttune.write_report(
-        subject, output, suite=suite, overwrite=overwrite, trust_code=trust_code
+        subjects, output, suite=suite, overwrite=overwrite, trust_code=trust_code
     )
     if as_json:
         print_json({"report": page})

@@ -24,8 +24,15 @@ const MAX_ALIGNMENT_CELLS = 4e6;
 
 // Small helpers
 
-function byId(id) {
-  return document.getElementById(id);
+// One result's page, or its part of a page on several results. Each part has a prefix on its ids.
+class Part {
+  constructor(idPrefix) {
+    this.idPrefix = idPrefix;
+  }
+
+  byId(id) {
+    return document.getElementById(this.idPrefix + id);
+  }
 }
 
 // Return a new element with these DOM properties. A child is a node or a string.
@@ -48,13 +55,13 @@ function normaliseForSearch(text) {
 }
 
 // Return what is typed in the search box, normalised.
-function searchQuery() {
-  return normaliseForSearch(byId("search").value.trim());
+function searchQuery(part) {
+  return normaliseForSearch(part.byId("search").value.trim());
 }
 
 // Show how many segments match the search, out of how many.
-function showMatchCount(matches, total) {
-  byId("count").textContent =
+function showMatchCount(part, matches, total) {
+  part.byId("count").textContent =
     `${matches.toLocaleString("en")} of ${total.toLocaleString("en")} segments`;
 }
 
@@ -215,8 +222,8 @@ function renderBadge(text, outcome = "") {
 }
 
 // Fill a menu with the names of these outputs or metrics. Hide it unless `isNeeded`.
-function fillMenu(id, choices, selectedIndex, isNeeded) {
-  const menu = byId(id);
+function fillMenu(part, id, choices, selectedIndex, isNeeded) {
+  const menu = part.byId(id);
   choices.forEach((choice, index) => {
     menu.add(new Option(choice.name, index, false, index === selectedIndex));
   });
@@ -225,10 +232,10 @@ function fillMenu(id, choices, selectedIndex, isNeeded) {
 
 // The two outputs and the metric that are chosen in the list's menus.
 class MenuSelection {
-  constructor(data) {
-    this.oldOutput = data.outputs[byId("old").value];
-    this.newOutput = data.outputs[byId("new").value];
-    this.metricIndex = byId("metric").value;
+  constructor(part, data) {
+    this.oldOutput = data.outputs[part.byId("old").value];
+    this.newOutput = data.outputs[part.byId("new").value];
+    this.metricIndex = part.byId("metric").value;
     this.sign = data.metrics[this.metricIndex].sign;
   }
 
@@ -245,8 +252,9 @@ class MenuSelection {
 
 // The list in the section #segments, which the macro `segment_list` in parts.html lays out.
 class SegmentList {
-  constructor(data) {
-    const { lang, dir, sourceDir } = byId("segments").dataset;
+  constructor(part, data) {
+    this.part = part;
+    const { lang, dir, sourceDir } = this.part.byId("segments").dataset;
     this.data = data;
     this.sourceAttributes = { lang: "", dir: sourceDir };
     this.targetAttributes = { lang, dir };
@@ -259,43 +267,44 @@ class SegmentList {
   start() {
     const { outputs, metrics, references, pair, order } = this.data;
     const [oldIndex, newIndex] = pair;
-    fillMenu("old", outputs, oldIndex, outputs.length > 2);
-    fillMenu("new", outputs, newIndex, outputs.length > 2);
-    fillMenu("metric", metrics, 0, metrics.length > 1);
-    if (!this.flipFlops.size) byId("order").querySelector("[value=flip-flops]").remove();
-    byId("order").value = order ?? (outputs.length > 1 ? "loss" : "worst");
-    byId("marks").parentNode.hidden = !references.some((texts) => texts.length);
+    fillMenu(this.part, "old", outputs, oldIndex, outputs.length > 2);
+    fillMenu(this.part, "new", outputs, newIndex, outputs.length > 2);
+    fillMenu(this.part, "metric", metrics, 0, metrics.length > 1);
+    const orderMenu = this.part.byId("order");
+    if (!this.flipFlops.size) orderMenu.querySelector("[value=flip-flops]").remove();
+    orderMenu.value = order ?? (outputs.length > 1 ? "loss" : "worst");
+    this.part.byId("marks").parentNode.hidden = !references.some((texts) => texts.length);
 
-    byId("segments").addEventListener("input", () => this.refresh());
-    byId("more").addEventListener("click", () => this.showNextPage());
+    this.part.byId("segments").addEventListener("input", () => this.refresh());
+    this.part.byId("more").addEventListener("click", () => this.showNextPage());
     this.refresh();
   }
 
   // Filter and sort the segments as the controls now say, and show the first page of them.
   refresh() {
-    const selection = new MenuSelection(this.data);
-    const query = searchQuery();
-    const order = byId("order").value;
+    const selection = new MenuSelection(this.part, this.data);
+    const query = searchQuery(this.part);
+    const order = this.part.byId("order").value;
 
     let rows = this.allRows.filter((row) => this.matchesQuery(row, query, selection));
     if (order === "flip-flops") rows = rows.filter((row) => this.isFlipFlop(row));
     const sortKey = this.sortKeyFor(order, selection);
     this.matchingRows = rows.sort((first, second) => sortKey(first) - sortKey(second));
 
-    showMatchCount(this.matchingRows.length, this.allRows.length);
-    byId("list").replaceChildren();
+    showMatchCount(this.part, this.matchingRows.length, this.allRows.length);
+    this.part.byId("list").replaceChildren();
     this.showNextPage();
   }
 
   // Add the next few matching segments to the list.
   showNextPage() {
-    const list = byId("list");
-    const selection = new MenuSelection(this.data);
+    const list = this.part.byId("list");
+    const selection = new MenuSelection(this.part, this.data);
     const first = list.children.length;
     for (const row of this.matchingRows.slice(first, first + SEGMENTS_PER_PAGE)) {
       list.append(this.renderSegment(row, selection));
     }
-    byId("more").hidden = list.children.length >= this.matchingRows.length;
+    this.part.byId("more").hidden = list.children.length >= this.matchingRows.length;
   }
 
   // Return the number that readers see for the segment in this row.
@@ -376,7 +385,7 @@ class SegmentList {
     const oldText = selection.oldOutput.texts[row];
     const newText = selection.newOutput.texts[row];
     const references = this.data.references[row];
-    if (byId("marks").value === "reference" && references.length) {
+    if (this.part.byId("marks").value === "reference" && references.length) {
       return [oldText, newText].map((text) => renderEditsToReference(text, references));
     }
     return renderDifferences(oldText, newText);
@@ -386,14 +395,14 @@ class SegmentList {
 // Content that the templates have already put on the page
 
 // Hide the entries of #list in which no text contains the search query.
-function filterStaticList() {
-  const entries = Array.from(byId("list").children);
-  const query = searchQuery();
+function filterStaticList(part) {
+  const entries = Array.from(part.byId("list").children);
+  const query = searchQuery(part);
   for (const entry of entries) {
     const texts = Array.from(entry.querySelectorAll("p"), (paragraph) => paragraph.textContent);
     entry.hidden = !texts.some((text) => normaliseForSearch(text).includes(query));
   }
-  showMatchCount(entries.filter((entry) => !entry.hidden).length, entries.length);
+  showMatchCount(part, entries.filter((entry) => !entry.hidden).length, entries.length);
 }
 
 // Mark the differences in each example of a correction, which has a raw and a corrected text.
@@ -406,10 +415,19 @@ function markExamples() {
   }
 }
 
+// Start the searchable list of a part, if it has one.
+function startList(part) {
+  const data = part.byId("segment-data");
+  if (data) {
+    new SegmentList(part, JSON.parse(data.textContent)).start();
+  } else if (part.byId("search")) {
+    part.byId("search").addEventListener("input", () => filterStaticList(part));
+    filterStaticList(part);
+  }
+}
+
 markExamples();
-if (byId("segment-data")) {
-  new SegmentList(JSON.parse(byId("segment-data").textContent)).start();
-} else if (byId("search")) {
-  byId("search").addEventListener("input", filterStaticList);
-  filterStaticList();
+startList(new Part(""));
+for (const element of document.querySelectorAll("[data-id-prefix]")) {
+  startList(new Part(element.dataset.idPrefix));
 }

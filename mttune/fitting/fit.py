@@ -241,7 +241,7 @@ def fit(
     deployed = replace(deployed, _file_name=Path(output or "").name, _fitted_on=provenance)
     result = replace(result, fitted_metric=deployed)
     if output is not None:
-        _save(output_files, Path(output), result, fitted.metric, training)
+        _save(output_files, Path(output), result, fitted.metric, provenance, training)
     return result
 
 
@@ -446,15 +446,15 @@ def _save(
     path: Path,
     result: FitResult,
     fitted_metric: Metric,
+    provenance: dict[str, Any],
     training: Judgments,
 ) -> None:
     """Write the deployed metric to `path`, and beside it the fitted one if that was rejected.
 
     `fitted_metric` has the values that the search found, which are `result.params`. The deployed
-    metric is `result.fitted_metric`.
+    metric is `result.fitted_metric`. `provenance` comes from `_provenance`.
     """
     deployed_metric = result.fitted_metric
-    provenance = deployed_metric._fitted_on
     contents = {path: fitted_metric_toml(path, deployed_metric, provenance).encode()}
     rejected = rejected_path(path)
     is_rejected = result.deployed_params != result.params
@@ -464,7 +464,7 @@ def _save(
             "settings": HeldSettings.REJECTED.value,
             "signature": fitted_metric.signature(training.corpus),
         }
-        text = fitted_metric_toml(rejected, fitted_metric, {**provenance, **differences})
+        text = fitted_metric_toml(rejected, fitted_metric, provenance | differences)
         contents[rejected] = text.encode()
     output_files.write(contents)
     if not is_rejected:

@@ -55,8 +55,8 @@ class Metric(Parameterised, ABC):
     # The name of the file that it was loaded from, if it is a fitted metric.
     _file_name: str = field(default="", kw_only=True, repr=False, compare=False)
     # That file's `fitted_on` table, which `fit_record.py` reads.
-    _fitted_on: Mapping[str, Any] = field(
-        default_factory=dict, kw_only=True, repr=False, compare=False
+    _fitted_on: Mapping[str, Any] | None = field(
+        default=None, kw_only=True, repr=False, compare=False
     )
 
     @property
@@ -175,7 +175,7 @@ class Metric(Parameterised, ABC):
 
     def _notice_other_language(self, corpus: Corpus) -> None:
         """Tell the user if this is a fitted metric, and the ratings were of another language."""
-        rated = self._fitted_on.get("lang")
+        rated = self._fitted_on.get("lang") if self._fitted_on else None
         if isinstance(rated, str) and are_different_languages(rated, corpus.lang):
             notice(
                 f"{title_of(self.name, self)} was checked against ratings of {rated}, so it may"

@@ -54,7 +54,7 @@ class FitRecord:
 def fit_record_of(metric: Metric) -> FitRecord | None:
     """Return the record of a metric's fit, or None if it was not fitted or has no usable record."""
     names = [component.name for component in component_metrics(metric)]
-    return read_fit_record(names, metric._fitted_on)
+    return read_fit_record(names, metric._fitted_on or {})
 
 
 def read_fit_record(metric_names: list[str], fitted_on: Mapping[str, Any]) -> FitRecord | None:
@@ -96,5 +96,15 @@ def _held_settings(fitted_on: Mapping[str, Any]) -> HeldSettings:
 
 
 def are_same_metric(first_signature: str, second_signature: str) -> bool:
-    """Return whether two signatures are of one metric, though perhaps on different test sets."""
-    return _TEXT_FIELDS.sub("", first_signature) == _TEXT_FIELDS.sub("", second_signature)
+    """Return whether two signatures are of one metric, though perhaps on different test sets.
+
+    A setting of `auto`, which only a test set decides, matches any value.
+    """
+    first_fields = _TEXT_FIELDS.sub("", first_signature).split("|")
+    second_fields = _TEXT_FIELDS.sub("", second_signature).split("|")
+    if len(first_fields) != len(second_fields):
+        return False
+    return all(
+        first == second or first.endswith(":auto") or second.endswith(":auto")
+        for first, second in zip(first_fields, second_fields, strict=True)
+    )

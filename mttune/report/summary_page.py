@@ -120,7 +120,9 @@ def _answers_on_other_metrics(subjects: Sequence[Subject]) -> list[Answer]:
 
     if unchecked_names:
         names = join_words(list(dict.fromkeys(unchecked_names)))
-        headline = f"Scores are by {names}, with no check against people on this page."
+        is_fit_used = any(not _is_unused(metric, subjects) for metric in fitted)
+        opening = "Other scores" if answers or is_fit_used else "Scores"
+        headline = f"{opening} are by {names}, with no check against people on this page."
         advice = "To check a metric against human ratings, run mttune correlate or mttune fit."
         answers.append(Answer(headline, "unclear", [advice]))
     return answers

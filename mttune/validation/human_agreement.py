@@ -90,6 +90,12 @@ def _statistic_in_words(record: FitRecord) -> str:
     return record.statistic.replace(statistic, _STATISTIC_NAMES.get(statistic, statistic))
 
 
+def plain_name(record: FitRecord) -> str:
+    """Return what a fitted metric is in a few words, such as "fitted chrf + bleu" or "chrf"."""
+    metrics = " + ".join(record.metrics)
+    return metrics if record.settings is HeldSettings.INITIAL else f"fitted {metrics}"
+
+
 def describe_fitted_metric(title: str, record: FitRecord) -> str:
     """Return a sentence that says which metric a title stands for, and what fitting did to it."""
     metric = join_words(record.metrics)
@@ -129,8 +135,8 @@ def agreement_caveats(record: FitRecord) -> list[str]:
             f"It does not agree clearly better than before fitting ({record.start:.2f})."
         )
     if record.chrf is not None and record.agreement < record.chrf + _CHRF_MARGIN:
-        is_chrf = record.metrics == ["chrf"] and record.agreement > record.chrf - _CHRF_MARGIN
-        if not is_chrf:
+        is_unchanged_chrf = record.metrics == ["chrf"] and record.settings is HeldSettings.INITIAL
+        if not is_unchanged_chrf or record.agreement < record.chrf - _CHRF_MARGIN:
             caveats.append(f"It agrees no better than standard chrF ({record.chrf:.2f}).")
     return [*caveats, *record.caveats]
 

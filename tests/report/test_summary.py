@@ -231,6 +231,11 @@ def test_the_fitted_files_of_older_releases_have_a_page(tmp_path, name, words):
     assert words in write_report(STORED / name, tmp_path / "p.html").read_text("utf-8")
 
 
+def test_an_automatic_setting_does_not_make_another_metric():
+    path = STORED / "release-0.2/timed.toml"  # its tokeniser is "auto"
+    assert summary(path, mttune.compare(WRONG, RIGHT, RIGHT, path, trials=100))["warning"] is None
+
+
 @pytest.mark.parametrize(
     "metric", ['"marker:Mine"', '"external"\n[settings]\nfunction = "marker:score"']
 )

@@ -35,6 +35,7 @@ def test_the_same_scores_get_the_same_grade_by_any_statistic(correlation, grade)
         ({"units": 3}, "Too little text"),
         ({"significant": False}, "than before fitting (0.50)"),
         ({"chrf": 0.6}, "no better than standard chrF"),
+        ({"metrics": ["chrf"], "chrf": 0.599}, "no better than standard chrF"),
         ({"caveats": ["Length alone agrees better."]}, "Length alone"),
     ],
 )

@@ -7,7 +7,7 @@ release 0.3 has no clusters, and tests each system only against the baseline.
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Literal, Self
 
 from mttune.errors import InputError
 from mttune.metrics.fit_record import fit_record_of
@@ -34,7 +34,7 @@ class StoredChange:
     delta: float
     interval: tuple[float, float]
     p_adjusted: float
-    outcome: str  # "better", "worse" or "unclear"
+    outcome: Literal["better", "worse", "unclear"]
     title: str = ""  # what readers see in place of `metric`, if it is not empty
 
 
@@ -117,8 +117,8 @@ class ComparisonSubject(Subject):
         if "comparisons" not in stored.json_object:
             return None
         comparison = validated(StoredComparison, stored.json_object, stored.path)
-        if not comparison.comparisons:
-            raise InputError(f"{stored.path}: its list of comparisons is empty")
+        if not comparison.comparisons or len(comparison.places) < 2:
+            raise InputError(f"{stored.path}: it compares fewer than two systems")
         return cls(comparison, stored.path)
 
     @property

@@ -11,7 +11,7 @@ from typing import Self
 from mttune.corpus.toml_file import read_toml
 from mttune.fitting.result import FitResult
 from mttune.metrics.base import title_of
-from mttune.metrics.fit_record import FitRecord, HeldSettings, fit_record_of
+from mttune.metrics.fit_record import FitRecord, fit_record_of
 from mttune.metrics.fitted import fitted_metric_data
 from mttune.report.fit_page import fit_page, fit_page_without_text
 from mttune.report.subjects.base import (
@@ -119,9 +119,7 @@ def agreement_answer(metric: UsedMetric) -> Answer:
 
 def _explained_title(title: str, record: FitRecord) -> str:
     """Return a metric's title with what it stands for, as in "cost.toml (fitted edit-cost)"."""
-    metric = " + ".join(record.metrics)
-    if record.settings is not HeldSettings.INITIAL:
-        metric = f"fitted {metric}"
+    metric = human_agreement.plain_name(record)
     if title.lower().endswith(".toml"):
         return f"{title} ({metric})"
     return metric

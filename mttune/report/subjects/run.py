@@ -27,6 +27,7 @@ from mttune.report.tune_page import tune_page
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.messages import notice, pluralise
 from mttune.tuner.run.result import Scores, TuneResult, load_result
+from mttune.validation.human_agreement import plain_name
 from mttune.validation.units import MIN_SEGMENTS
 from mttune.validation.verdict import format_percent
 
@@ -125,11 +126,13 @@ class RunSubject(Subject):
         return self.result.optimizer == "adapt"
 
     def _effect(self, scores: Scores) -> str:
-        """Return words such as "saved 31% of the editing" or "improved chrf by 2.4%"."""
+        """Return words such as "saved 31% of the editing" or "improved the chrf score by 2%"."""
         size = self._size_of_gain(scores, abs(scores.delta))
         if self.result.metric == "edit-cost" and scores.percent is not None:
             return f"saved {size} of the editing"
-        return f"improved {self.result.title} by {size}"
+        record = self.result.metric_fit
+        metric = plain_name(record) if record else self.result.title
+        return f"improved the {metric} score by {size}"
 
     def _size_of_gain(self, scores: Scores, gain: float) -> str:
         """Return a gain as a percentage of the baseline's score if that has a meaning."""

@@ -5,6 +5,7 @@ There are two kinds of evidence: the languages that the judgments' file names, a
 identify either.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,6 +13,9 @@ from mttune.corpus.judgments.reading import Judgments
 from mttune.corpus.languages import are_different_languages
 from mttune.language.profile import LanguageProfile
 from mttune.support.messages import join_words, notice
+
+# With fewer distinct words, a text's commonest long words may show its topic and not its language.
+_MIN_VOCABULARY = 300
 
 
 def rated_language(judgments: Judgments) -> str | None:
@@ -49,7 +53,21 @@ def looks_like_other_language(judgments: Judgments, other_texts: Sequence[str]) 
     """Return whether the judgments' text and another text plainly differ in script or language."""
     profile = LanguageProfile.from_texts(target_texts(judgments))
     other = LanguageProfile.from_texts(other_texts)
-    return profile.differs_in_script(other) or profile.differs_in_words(other)
+    if profile.differs_in_script(other) or profile.differs_in_words(other):
+        return True
+
+    # Unrelated languages share short words by chance, as Czech and Spanish do "a" and "se".
+    profile = _without_short_words(profile)
+    other = _without_short_words(other)
+    if min(len(profile.sentence_words), len(other.sentence_words)) < _MIN_VOCABULARY:
+        return False
+    return profile.differs_in_words(other)
+
+
+def _without_short_words(profile: LanguageProfile) -> LanguageProfile:
+    """Return a profile without the words of one or two letters."""
+    counts = {word: count for word, count in profile.sentence_words.items() if len(word) > 2}
+    return replace(profile, sentence_words=Counter(counts))
 
 
 def notice_overruled_label(judgments: Judgments) -> None:

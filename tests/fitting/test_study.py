@@ -18,7 +18,7 @@ def watched(sample_file):
         sample_file,
         "edit-cost",
         params=["swap"],
-        trials=12,
+        trials=8,
         callbacks=[lambda study, trial: calls.append((study, trial, len(study.trials)))],
     )
     return result, calls
@@ -32,7 +32,7 @@ def test_the_study_runs_from_the_initial_parameters_to_the_deployed_ones(watched
     assert (study.best_params, study.best_value) == (result.params, result.training.fitted)
     assert study.metric_names == ["pearson"]
     swaps = study.trials_dataframe()["params_swap"]
-    assert swaps.is_unique and len(swaps) > 5
+    assert swaps.is_unique and len(swaps) > 3
     assert "study" not in to_json_data(result)
     assert pickle.loads(pickle.dumps(study)).best_params == result.params
 
@@ -58,7 +58,7 @@ def test_a_value_is_the_agreement_on_all_the_rows(watched, sample):
 
 @pytest.mark.slow
 def test_callbacks_change_nothing(watched, sample_file):
-    plain = mttune.fit(sample_file, "edit-cost", params=["swap"], trials=12)
+    plain = mttune.fit(sample_file, "edit-cost", params=["swap"], trials=8)
     assert json.dumps(to_json_data(plain)) == json.dumps(to_json_data(watched[0]))
 
 

@@ -22,8 +22,8 @@ from optuna.trial import FrozenTrial, TrialState
 from mttune.fitting.space import FitSpace
 from mttune.params import Values
 from mttune.search.loop import Callback
-from mttune.search.space import quiet_optuna
-from mttune.search.storage import StoppableStudy
+from mttune.search.samplers import quiet_optuna
+from mttune.search.studies import StoppableStudy
 
 PERTURBED_TEXT = "perturbed text"  # the name of the constraint that every trial has
 

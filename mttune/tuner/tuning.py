@@ -246,7 +246,7 @@ def _run(setup: Setup, metric: Metric | FitConfig, path: Path, overwrite: bool) 
         # Fail before the search if a result file would replace one of the user's.
         folder.check_replaceable(_files_to_write(config, method))
         if isinstance(metric, FitConfig):
-            metric = fit_or_load_metric(metric, config, setup.origin, folder)
+            metric = fit_or_load_metric(metric, config, setup.origin, folder, setup.tuning)
         task, request = start_or_resume(setup, metric, folder)
         # Save the config, with its defaults and absolute paths, as resolved.toml.
         write_resolved(folder, task, config, setup.origin, method.system_table, setup.in_memory)

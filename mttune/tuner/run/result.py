@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from mttune.corpus.glossary import Term
 from mttune.corpus.testset import InputFile
 from mttune.errors import InputError
+from mttune.metrics.fit_record import FitRecord
 from mttune.metrics.match_bands import BandRow
 from mttune.params import are_same_values
 from mttune.pipeline.decoding.checks import Checks
@@ -233,6 +234,7 @@ class TuneResult:
     stages: list[StageGain] = field(default_factory=list)
     start_seconds: float | None = None  # the baseline's time to decode a segment, in such a run
     checks: Checks | None = None  # what this call decoded to check its system, beside the search
+    metric_fit: FitRecord | None = None  # for a fitted metric: how well it agrees with people
     choose: str | int = "best"  # the rule that picked `params`, or the trial that the user named
     chosen_trial: int | None = None  # the trial that has `params`, where one does
     margin: float | None = None  # by which the fastest or cheapest trial may trail the best

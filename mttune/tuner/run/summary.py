@@ -21,6 +21,7 @@ from mttune.metrics.edit_cost import EDIT_COUNT_NAMES, EditCost
 from mttune.search.baseline import measures_of
 from mttune.search.constraints import meets_constraints
 from mttune.tuner.run.deployment import decide
+from mttune.tuner.run.metric_fit import with_metric_fit
 from mttune.tuner.run.outputs import CHOSEN_ON, REPLAY, VALIDATION_SPLIT, OutputPair
 from mttune.tuner.run.result import ChangedSegment, MetricChange, Scores, TrialRecord, TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
@@ -108,7 +109,7 @@ def summarise(
     # Each stage adds its own part, such as the parameters' importance.
     for stage in reversed(tuned.stages):
         result = stage.report(result, task, decision, verdict_set)
-    return result
+    return with_metric_fit(result, task)
 
 
 def with_judged_params(result: TuneResult, last_result: Mapping[str, Any]) -> TuneResult:

@@ -48,7 +48,8 @@ class Param:
     log: bool = False
     structural: bool = False
     signed: bool = True
-    step: float | None = None  # from a config: a search tries only `low` plus multiples of this
+    # Only from a config's [params]: a search tries just `low` plus multiples of this.
+    step: float | None = dataclasses.field(default=None, repr=False)
 
     @property
     def search_range(self) -> tuple[float, float] | None:

@@ -22,8 +22,9 @@ from mttune.corpus.testset import Corpus
 from mttune.corpus.text import normalised
 from mttune.errors import InputError
 from mttune.metrics.edit_cost import EditCost
-from mttune.pipeline.config.keys import Config, ConfigOrigin, load_config, read_options
+from mttune.pipeline.config.keys import Config, read_options
 from mttune.pipeline.config.loading import load_data
+from mttune.pipeline.config.reading import ConfigOrigin, load_config
 from mttune.pipeline.folder import RESOLVED, TEST_SET
 from mttune.pipeline.manifest import Manifest, RunKind, read_manifest
 from mttune.pipeline.migration.manifest import digest_of_named_columns

@@ -60,7 +60,7 @@ from mttune.metrics.fitted import fitted_metric_toml
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
-from mttune.search.loop import Callback
+from mttune.search.plan import Callback
 from mttune.stats.agreement import Agreement
 from mttune.support.arrays import Floats, label_ids, ratio
 from mttune.support.files import PathLike

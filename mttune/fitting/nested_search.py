@@ -33,7 +33,8 @@ from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.space import FitSpace
 from mttune.fitting.study import PERTURBED_TEXT, FitTrials
 from mttune.params import Values
-from mttune.search.loop import Search, SearchPlan, TimeBudget, TrialOutcome
+from mttune.search.loop import Search, TimeBudget
+from mttune.search.plan import SearchPlan, TrialOutcome
 from mttune.stats.agreement import Agreement, bootstrap_gains, z_scores
 from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.messages import progress

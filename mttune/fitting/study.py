@@ -21,7 +21,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.fitting.space import FitSpace
 from mttune.params import Values
-from mttune.search.loop import Callback
+from mttune.search.plan import Callback
 from mttune.search.samplers import quiet_optuna
 from mttune.search.studies import StoppableStudy
 

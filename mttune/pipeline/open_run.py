@@ -23,8 +23,8 @@ from mttune.corrections.probation import learn_and_update_policy
 from mttune.corrections.rebuild import RebuildResult
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError
-from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import is_pool, load_tuned_system
+from mttune.pipeline.config.reading import load_config
 from mttune.pipeline.decoding.deployed import DeployedSystem
 from mttune.pipeline.folder import LOG, RESOLVED, RunFolder, holds_run, open_folder, read_basis
 from mttune.pipeline.log import append_to_log, remove_from_log, update_log_metadata

@@ -20,13 +20,16 @@ from mttune.report.subjects.registry import KINDS, open_subject
 from mttune.report.summary_page import summary_page
 from mttune.support.files import PathLike
 from mttune.support.overwriting import OutputFiles, OutputKind
+from mttune.sweeping.result import SweepResult
 from mttune.tracking.comparison import CompareResult
 from mttune.tracking.history import History
 from mttune.tracking.versions import Log
 from mttune.tuner.run.result import TuneResult
 
 # The objects that have a report, or the path of a stored one.
-Reportable: TypeAlias = TuneResult | FitResult | CompareResult | Log | History | PathLike
+Reportable: TypeAlias = (
+    TuneResult | SweepResult | FitResult | CompareResult | Log | History | PathLike
+)
 
 # These two recognise a page that mttune wrote, and that a new report may therefore overwrite.
 _GENERATOR_TAG = b'<meta name="generator" content="mttune">'
@@ -47,9 +50,9 @@ def write_report(
 ) -> Path:
     """Write a result, or a list of them, as one self-contained HTML page. Return the page's path.
 
-    subject: the result of `tune`, `adapt`, `fit` or `compare`; a history or its log; or the path of
-        a run folder, a history, a fitted metric, or the JSON of a fit or a comparison. A page on
-        several opens with a summary of them all.
+    subject: the result of `tune`, `adapt`, `sweep`, `fit` or `compare`; a history or its log; or
+        the path of a run folder, a sweep's folder, a history, a fitted metric, or the JSON of a fit
+        or a comparison. A page on several opens with a summary of them all.
     path: where to write. By default the page goes into the run folder as report.html, or beside a
         file with .html for its suffix, or else into the current folder. A page on several results
         is summary.html.

@@ -23,7 +23,8 @@ from mttune.params import Param
 from mttune.rerank.mert import Mert
 from mttune.rerank.problem import Optimiser, RerankProblem
 from mttune.search.constraints import best_trial, is_feasible, violated_constraints
-from mttune.search.loop import Grid, Recorder, Search, SearchPlan, TimeBudget, TrialOutcome
+from mttune.search.loop import Grid, Recorder, Search, TimeBudget
+from mttune.search.plan import SearchPlan, TrialOutcome
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.support.jit import core_count, single_threaded_blas

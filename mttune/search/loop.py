@@ -16,7 +16,6 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from copy import deepcopy
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -26,61 +25,14 @@ from optuna.trial import FrozenTrial, TrialState
 
 from mttune.errors import LastingFailure, MttuneError, SegmentTooLong, SystemFailure
 from mttune.params import Param
-from mttune.search.constraints import Measures, SearchConstraint, constraint_attributes, violations
+from mttune.search.constraints import Measures, constraint_attributes
+from mttune.search.plan import GUARDS, SearchPlan, TrialOutcome
 from mttune.search.samplers import SAMPLERS, default_sampler, make_sampler, sampler_for_study
 from mttune.search.space import distributions, suggest
 from mttune.search.studies import Studies
 from mttune.support.messages import notice, progress
 
-# As in Optuna: it is called with the study and each trial that has ended, and may stop the study.
-Callback: TypeAlias = Callable[[optuna.Study, FrozenTrial], object]
-
-GUARDS = "guards"  # the user attribute of a study that describes its constraints
-
 _SEED_STRIDE = 100_003  # the gap between the trial seeds of searches with consecutive seeds
-
-
-@dataclass(frozen=True)
-class SearchPlan:
-    """The objectives, constraints and options of a search."""
-
-    sign: float  # 1 where a higher score is better, and -1 where a lower one is
-    seed: int
-    # Its name, or the user's own object. None takes the default for the search space.
-    sampler: str | BaseSampler | None = None
-    # The measures that are optimised beside the score, each with its sign.
-    objectives: Mapping[str, float] = field(default_factory=dict)
-    constraints: tuple[SearchConstraint, ...] = ()
-    max_failures: int = 5  # this many failed trials in a row end the search
-    callbacks: Sequence[Callback] = ()
-    # These two only describe the study, for Optuna's tools: what the score is, and the keys of the
-    # default constraints, which the search method applies itself.
-    score_name: str = "score"
-    default_constraints: Sequence[str] = ()
-
-    @property
-    def signs(self) -> list[float]:
-        """The sign of the score, and then of each further objective."""
-        return [self.sign, *self.objectives.values()]
-
-    @property
-    def objective_names(self) -> list[str]:
-        """The name of the score, and then of each further objective."""
-        return [self.score_name, *self.objectives]
-
-    @property
-    def guards(self) -> list[str]:
-        """A description of each constraint, including the default ones."""
-        defaults = [f"{key}: default" for key in self.default_constraints]
-        return [*map(str, self.constraints), *defaults]
-
-    def values_of(self, outcome: "TrialOutcome") -> list[float]:
-        """Return a complete trial's score, and then the value of each further objective."""
-        return [outcome.score, *(outcome.measures[label] for label in self.objectives)]
-
-    def excesses_of(self, outcome: "TrialOutcome", baseline: Measures) -> dict[str, float]:
-        """Return by how much a complete trial exceeds each limit, given the baseline's measures."""
-        return violations(self.constraints, outcome.measures, baseline) | outcome.constraints
 
 
 class Recorder(Protocol):
@@ -91,19 +43,6 @@ class Recorder(Protocol):
 
     def keep_failure(self, trial: int, cause: str) -> Path:
         """Write a failed trial's cause to a file, and return the file's path."""
-
-
-@dataclass(frozen=True)
-class TrialOutcome:
-    """The result of evaluating one setting."""
-
-    score: float  # for a pruned trial, an estimate
-    measures: dict[str, float] = field(default_factory=dict)
-    notes: dict[str, Any] = field(default_factory=dict)  # stored as the trial's `user_attrs`
-    # The segments or epochs after which the trial was pruned; None if it was completed.
-    pruned_after: int | None = None
-    # Violations of constraints that are not in the plan: at most 0 where a constraint is met.
-    constraints: dict[str, float] = field(default_factory=dict)
 
 
 # Settings to try in order, in place of a sampler's.

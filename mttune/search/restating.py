@@ -29,7 +29,7 @@ from mttune.search.constraints import (
     stored_excesses,
     violations,
 )
-from mttune.search.loop import GUARDS, SearchPlan, TrialOutcome
+from mttune.search.plan import GUARDS, SearchPlan, TrialOutcome
 from mttune.search.space import distributions
 from mttune.search.studies import StudyContent, directions_of
 

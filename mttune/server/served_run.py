@@ -23,8 +23,9 @@ from mttune.corpus.languages import is_language
 from mttune.corrections.draft import Draft
 from mttune.corrections.records import PostEdit
 from mttune.errors import InputError, MttuneError
-from mttune.pipeline.config.keys import Config, load_config
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import find_system_class
+from mttune.pipeline.config.reading import load_config
 from mttune.pipeline.folder import RESOLVED
 from mttune.pipeline.live import LiveRun
 from mttune.pipeline.open_run import OpenRun

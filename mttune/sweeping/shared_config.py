@@ -14,8 +14,9 @@ from mttune.corpus.testset import Corpus, InputFile
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import wants_references
-from mttune.pipeline.config.keys import Config, ConfigSource, ConfigTables, load_config
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import load_data
+from mttune.pipeline.config.reading import ConfigSource, ConfigTables, load_config
 from mttune.pipeline.folder import CACHE
 from mttune.support.arrays import Ints
 from mttune.support.messages import notice

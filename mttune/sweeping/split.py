@@ -16,8 +16,9 @@ import numpy as np
 from mttune.corpus.nbest.candidates import select_segments
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
-from mttune.pipeline.config.keys import Config, ConfigOrigin
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.nbest_lists import read_lists
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.support.arrays import Ints
 from mttune.support.files import write_lines
 from mttune.tuner.run.resolved import write_corpus

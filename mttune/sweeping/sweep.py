@@ -18,8 +18,8 @@ from typing import Any, Literal, overload
 
 from mttune.errors import InputError
 from mttune.metrics.specs import MetricSpec, as_specs
-from mttune.pipeline.config.keys import ConfigSource, load_config
 from mttune.pipeline.config.optuna_objects import is_sampler
+from mttune.pipeline.config.reading import ConfigSource, load_config
 from mttune.search.samplers import reseeded_copy
 from mttune.support.files import PathLike, encode_utf8
 from mttune.support.jit import single_threaded_blas

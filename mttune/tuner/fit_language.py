@@ -17,7 +17,7 @@ from mttune.fitting.languages import (
     names_other_language,
     only_stated_language,
 )
-from mttune.pipeline.config.keys import ConfigOrigin
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.support.messages import notice
 
 _ADVICE = 'name their language under [fit], as in options = { lang = "CODE" }'

@@ -16,8 +16,9 @@ from mttune.fitting.criterion import AUTO_GROUPING
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import load_metric
 from mttune.metrics.stored import check_no_secret
-from mttune.pipeline.config.keys import Config, ConfigOrigin, FitConfig
+from mttune.pipeline.config.keys import Config, FitConfig
 from mttune.pipeline.config.loading import load_config_metric
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.folder import FITTED, RunFolder
 from mttune.pipeline.manifest import RunKind
 from mttune.support.files import file_digest

@@ -13,11 +13,8 @@ from mttune.corpus.testset import Corpus
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import wants_references
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import (
-    Config,
-    ConfigOrigin,
-    FitConfig,
-)
+from mttune.pipeline.config.keys import Config, FitConfig
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.tuner.methods.selection import TuningMethod, load_method
 from mttune.tuner.task import Task, task_from_config
 

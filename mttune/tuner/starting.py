@@ -15,10 +15,8 @@ from mttune.metrics.base import Metric
 from mttune.metrics.stored import check_no_secret
 from mttune.objectives.metric import MetricObjective
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import (
-    Config,
-    ConfigOrigin,
-)
+from mttune.pipeline.config.keys import Config
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.folder import (
     JOURNAL,
     SYSTEM,

@@ -28,12 +28,13 @@ from mttune.metrics.base import CachedMetric, Metric
 from mttune.metrics.tokenised import LengthRatio
 from mttune.objectives.base import Objective, SearchSetup, TrialOutput
 from mttune.objectives.metric import MetricObjective
-from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig, SearchConfig
+from mttune.pipeline.config.keys import Config, ConstraintConfig, SearchConfig
 from mttune.pipeline.config.loading import LiveSystem, load_config_metric
 from mttune.pipeline.config.objectives import load_constraints, load_objectives, search_setup
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.search.baseline import measures_of
 from mttune.search.constraints import SearchConstraint
-from mttune.search.loop import SearchPlan
+from mttune.search.plan import SearchPlan
 from mttune.support.arrays import Ints
 from mttune.validation.default_constraints import (
     DefaultConstraint,

@@ -30,19 +30,17 @@ from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, 
 from mttune.errors import InputError
 from mttune.params import Values
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import (
-    Config,
-    ConfigOrigin,
-    ConfigSource,
-    DataConfig,
-    default_run_folder,
-    load_config,
-    read_options,
-)
+from mttune.pipeline.config.keys import Config, DataConfig, read_options
 from mttune.pipeline.config.loading import LiveSystem
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import stored_values
 from mttune.pipeline.config.post_edits import load_terminology
+from mttune.pipeline.config.reading import (
+    ConfigOrigin,
+    ConfigSource,
+    default_run_folder,
+    load_config,
+)
 from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.decoding.deployed import (
     CacheUse,

@@ -15,8 +15,9 @@ from typing import Any
 
 from mttune.corpus.text import STDIN
 from mttune.metrics.specs import MetricSpec, load_metric
-from mttune.pipeline.config.keys import OBJECTIVE_OF_CHOICE, Config, ConfigSource
+from mttune.pipeline.config.keys import OBJECTIVE_OF_CHOICE, Config
 from mttune.pipeline.config.optuna_objects import is_sampler
+from mttune.pipeline.config.reading import ConfigSource
 from mttune.support.files import PathLike, is_a_file, split_part
 from mttune.support.messages import notice
 from mttune.tuner.methods.selection import SAMPLERLESS_OPTIMIZERS

@@ -35,16 +35,14 @@ from mttune.metrics.specs import MetricSpec, load_metric, names_a_file
 from mttune.metrics.trust import Trust
 from mttune.objectives.base import Objective
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import (
-    Config,
+from mttune.pipeline.config.keys import Config, FitConfig, read_options
+from mttune.pipeline.config.post_edits import load_terminology
+from mttune.pipeline.config.reading import (
     ConfigOrigin,
     ConfigSource,
-    FitConfig,
     default_run_folder,
     load_config,
-    read_options,
 )
-from mttune.pipeline.config.post_edits import load_terminology
 from mttune.pipeline.folder import (
     CORRECTIONS_FILES,
     FINE_TUNED,
@@ -53,7 +51,7 @@ from mttune.pipeline.folder import (
     open_folder,
 )
 from mttune.pipeline.manifest import read_manifest
-from mttune.search.loop import Callback
+from mttune.search.plan import Callback
 from mttune.search.studies import Studies
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded_blas

@@ -9,9 +9,9 @@ import pytest
 
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.read_options import ReadOptions
-from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import load_data
 from mttune.pipeline.config.post_edits import load_post_edits
+from mttune.pipeline.config.reading import load_config
 
 DAYS = [datetime(2024, 2, 5, 18), datetime(2024, 1, 13, 6)]
 SECONDS = [day.replace(tzinfo=UTC).timestamp() for day in DAYS]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import mttune
-from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import NBEST, load_system
+from mttune.pipeline.config.reading import load_config
 from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.store import TranslationStore

@@ -8,8 +8,9 @@ import pytest
 import mttune
 from mttune import InputError, SystemFailure
 from mttune.params import Param
-from mttune.pipeline.config.keys import ParamConfig, load_config
+from mttune.pipeline.config.keys import ParamConfig
 from mttune.pipeline.config.parameters import resolve_parameters
+from mttune.pipeline.config.reading import load_config
 from mttune.tuner.ranges import sampled_ends_reached
 from mttune.tuner.run.result import RangeEnd
 from tests.tuner import beam_decoder

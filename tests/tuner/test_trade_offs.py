@@ -10,7 +10,7 @@ import mttune
 from mttune import InputError
 from mttune.tuner.run.result import load_result
 from tests.tuner import beam_decoder
-from tests.tuner.beam_decoder import TEST, Beam, bad_words, calls, tune
+from tests.tuner.beam_decoder import TEST, TUNE, Beam, bad_words, calls, translate, tune
 
 BEAMS = {"beam": [2, 1, 3, 4, 8]}
 WIDE_BASELINE = {"beam": [8, 1, 2, 4], "wait": 0.0002}
@@ -215,3 +215,15 @@ def test_the_command_line_shows_the_front_and_chooses(toy, cli):
     assert chosen["params"] == chosen["trials"][1]["params"]
     assert chosen["held_out"]["objectives"]["bleu"]["tuned"] > 0
     assert "study" not in chosen
+
+
+@pytest.mark.slow
+def test_a_summary_page_names_a_trade_off_and_a_sweeps_tie(tmp_path):
+    narrow = number_of(tune(tmp_path / "run", BEAMS, objectives=[Beam()]), beam=1)
+    run = tune(tmp_path / "run", BEAMS, objectives=[Beam()], choose=narrow, default_guards=False)
+    texts = {"sources": TUNE, "references": TUNE}
+    mttune.sweep(None, tmp_path / "sweep", ["chrf", "ter"], system=translate, params=BEAMS, **texts)
+    page = mttune.write_report([run, tmp_path / "sweep"], tmp_path / "both.html").read_text()
+    assert "Tuning did not improve edit-cost, but a trade-off is deployed." in page
+    assert "With it, beam went from 2 to 1." in page
+    assert "Of chrf and ter, none is clearly the best." in page

@@ -148,8 +148,8 @@ def _translate(
     `config` is the file, and `params` is a best.toml or a run folder with tuned values. With
     `dry_run`, only an estimate of the usage is returned.
     """
-    from mttune.pipeline.config.keys import load_config
     from mttune.pipeline.config.loading import is_pool
+    from mttune.pipeline.config.reading import load_config
 
     if is_pool(*load_config(config)):
         sources = None  # a config of fixed n-best lists can only rerank those lists

@@ -115,7 +115,7 @@ def _input_files(
     """Return the paths that the command may read, which its output must not replace."""
     # These are slow to load, and --help does not need them.
     from mttune.corpus.params_file import BEST
-    from mttune.pipeline.config.keys import data_files
+    from mttune.pipeline.config.reading import data_files
     from mttune.pipeline.folder import CACHE, LOG, MODEL
     from mttune.support.commits import MANIFEST
 

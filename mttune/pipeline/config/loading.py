@@ -26,7 +26,7 @@ from mttune.metrics.base import Metric
 from mttune.metrics.registry import create_metric
 from mttune.metrics.specs import load_metric
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config, ConfigOrigin, DataConfig, read_options
+from mttune.pipeline.config.keys import Config, DataConfig, read_options
 from mttune.pipeline.config.parameters import (
     Parameters,
     resolve_parameters,
@@ -34,6 +34,7 @@ from mttune.pipeline.config.parameters import (
     with_default_as_start,
     with_first_value_as_start,
 )
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.migration.fingerprints import earlier_fingerprint, earlier_model_keys
 from mttune.support.credentials import Redactor, fill_from_environment, secret_parameters

@@ -27,8 +27,9 @@ from mttune.corpus.nbest.weights_file import WeightsFile, read_weights
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError, unknown_name_error
-from mttune.pipeline.config.keys import Config, ConfigOrigin, ParamConfig, read_options
+from mttune.pipeline.config.keys import Config, ParamConfig, read_options
 from mttune.pipeline.config.parameters import Parameters, resolve_parameters
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.rerank.marian import COST, NORMALIZE, MarianOptions, is_from_marian
 from mttune.rerank.pool import Pool, TotalsFit, merge_pools, pool_of, recover_weights
 from mttune.support.files import PathLike, text_digest

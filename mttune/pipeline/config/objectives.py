@@ -21,8 +21,9 @@ from mttune.objectives.base import Objective, SearchSetup
 from mttune.objectives.metric import MetricObjective
 from mttune.objectives.registry import OBJECTIVES, find_objective
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config, ConfigOrigin, ConstraintConfig, ConstraintsConfig
+from mttune.pipeline.config.keys import Config, ConstraintConfig, ConstraintsConfig
 from mttune.pipeline.config.loading import LiveSystem, load_config_metric
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.search.space import full_grid
 from mttune.support.messages import join_words

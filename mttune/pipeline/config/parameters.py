@@ -20,7 +20,8 @@ import numpy as np
 from mttune.corpus.params_file import ParamsFile
 from mttune.errors import InputError, unknown_name_error
 from mttune.params import Param, Values, is_same_value
-from mttune.pipeline.config.keys import ConfigOrigin, DistributionConfig, ParamConfig
+from mttune.pipeline.config.keys import DistributionConfig, ParamConfig
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.support.arrays import Floats
 from mttune.support.files import PathLike
 from mttune.support.messages import notice

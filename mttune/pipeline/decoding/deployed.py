@@ -27,8 +27,9 @@ from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.testset import Corpus
 from mttune.errors import CapReached, InputError, MttuneError
 from mttune.params import Values
-from mttune.pipeline.config.keys import Config, ConfigOrigin
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import LiveSystem
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.decoding.batching import Batching
 from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.calls import Caller

@@ -10,11 +10,18 @@ from mttune.report.subjects.fit import FitSubject
 from mttune.report.subjects.history import HistorySubject
 from mttune.report.subjects.run import RunSubject
 from mttune.report.subjects.stored_input import StoredInput
+from mttune.report.subjects.sweep import SweepSubject
 from mttune.support.messages import join_words
 
 # In the order in which they are tried, and in which a summary page shows them. A run takes any
 # folder, so another kind of folder must come before it.
-KINDS: tuple[type[Subject], ...] = (FitSubject, ComparisonSubject, RunSubject, HistorySubject)
+KINDS: tuple[type[Subject], ...] = (
+    FitSubject,
+    ComparisonSubject,
+    SweepSubject,
+    RunSubject,
+    HistorySubject,
+)
 
 
 def open_subject(given: object, options: ReportOptions) -> Subject:

@@ -12,6 +12,7 @@ from typing import Self
 
 from mttune.corpus.params_file import BEST
 from mttune.errors import InputError
+from mttune.params import are_same_values
 from mttune.pipeline.folder import FITTED, LOG, MODEL, RESULT_FILE
 from mttune.pipeline.stored_stages import read_stored_stages
 from mttune.report.subjects.base import (
@@ -23,10 +24,12 @@ from mttune.report.subjects.base import (
     UsedMetric,
 )
 from mttune.report.subjects.stored_input import StoredInput
+from mttune.report.trade_off import describe_judged_points
 from mttune.report.tune_page import tune_page
 from mttune.support.commits import MANIFEST, finish_commit
-from mttune.support.messages import notice, pluralise
+from mttune.support.messages import join_words, notice, pluralise
 from mttune.tuner.run.result import Scores, TuneResult, load_result
+from mttune.tuner.run.verdict import describe_objective
 from mttune.validation.human_agreement import plain_name
 from mttune.validation.units import MIN_SEGMENTS
 from mttune.validation.verdict import format_percent
@@ -102,13 +105,20 @@ class RunSubject(Subject):
         if scores is None or scores.segments < MIN_SEGMENTS:
             headline = f"Too little text was held out to tell whether {activity.lower()} helped."
             return Answer(headline, "unclear", caveats=caveats)
+        if len(result.judged_params) > 1:
+            caveats.append(describe_judged_points(result))
+        is_changed = not are_same_values(result.deployed_params, result.start_params)
+        if is_changed and not result.improved:
+            headline = f"{activity} did not improve {result.title}, but a trade-off is deployed."
+            reasons = [self._describe_scores(scores), *_describe_objectives(scores)]
+            return Answer(headline, "unclear", reasons, caveats)
         if not result.improved:
             headline = f"{activity} saved nothing."
             if result.is_rejected:
                 headline = f"{activity} saved nothing: what it found was rejected."
             return Answer(headline, "unclear", self._reasons_for_no_saving(scores), caveats)
 
-        reasons = [self._describe_scores(scores)]
+        reasons = [self._describe_scores(scores), *_describe_objectives(scores)]
         if not result.significant:
             headline = f"{activity} may have {self._effect(scores)}, but that is not proven."
             reasons.append("The gain is not significant, so it may be chance.")
@@ -175,3 +185,12 @@ class RunSubject(Subject):
             return f"{adaptation.hours_saved:.2g}"
         in_verdict = _HOURS_IN_VERDICT.search(self.result.verdict)
         return in_verdict[1] if in_verdict else None
+
+
+def _describe_objectives(scores: Scores) -> list[str]:
+    """Return a sentence on any further objectives, such as latency."""
+    changes = [
+        describe_objective(label, change.start, change.tuned, change.unit)
+        for label, change in scores.objectives.items()
+    ]
+    return [f"With it, {join_words(changes)}."] if changes else []

@@ -23,7 +23,8 @@ from mttune.corrections.policy import CAUTIOUS_SETTINGS, JOB_SETTINGS
 from mttune.params import Param
 from mttune.pipeline.folder import RunFolder
 from mttune.search.constraints import SearchConstraint, violated_constraints
-from mttune.search.loop import Search, SearchPlan, TimeBudget, TrialOutcome
+from mttune.search.loop import Search, TimeBudget
+from mttune.search.plan import SearchPlan, TrialOutcome
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints
 from mttune.tuner.run.scored_outputs import ScoredOutputs

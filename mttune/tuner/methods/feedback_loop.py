@@ -34,7 +34,8 @@ from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import weight_importance
 from mttune.search.baseline import Baseline
 from mttune.search.constraints import trials_within_constraints
-from mttune.search.loop import Search, TimeBudget, TrialOutcome, check_most_trials_ran
+from mttune.search.loop import Search, TimeBudget, check_most_trials_ran
+from mttune.search.plan import TrialOutcome
 from mttune.search.restating import has_other_plan, under_plan
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats

@@ -24,9 +24,10 @@ from mttune.corpus.params_file import FINE_TUNE_PREFIX
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.pipeline.config import loading
-from mttune.pipeline.config.keys import BEST_TRIAL, Config, ConfigOrigin
+from mttune.pipeline.config.keys import BEST_TRIAL, Config
 from mttune.pipeline.config.nbest_lists import load_fixed_lists, read_lists
 from mttune.pipeline.config.parameters import Parameters
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.decoding.cache import Cache
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import DecodingSession

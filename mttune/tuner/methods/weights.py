@@ -17,7 +17,8 @@ from mttune.rerank.constrained import search_within_constraints
 from mttune.rerank.pool import Pool, as_vector
 from mttune.rerank.problem import RerankProblem, oracle_rows
 from mttune.rerank.weight_search import WeightPlan, WeightSearch, weight_importance
-from mttune.search.loop import Callback, Search, TimeBudget
+from mttune.search.loop import Search, TimeBudget
+from mttune.search.plan import Callback
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.tuner.ranges import weight_bounds_reached

@@ -13,8 +13,9 @@ from mttune.corpus.toml_file import write_toml
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import is_fitted_file
 from mttune.metrics.stored import describe_metric
-from mttune.pipeline.config.keys import OPTIMIZERS, Config, ConfigOrigin
+from mttune.pipeline.config.keys import OPTIMIZERS, Config
 from mttune.pipeline.config.objectives import labelled_specs
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.folder import FITTED, RESOLVED, RunFolder
 from mttune.search.storage import without_password
 from mttune.support.files import is_a_file, write_lines

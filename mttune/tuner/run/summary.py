@@ -33,6 +33,10 @@ from mttune.validation.overlap import Overlap
 from mttune.validation.verdict import Finding
 
 _EXAMPLES_EACH_WAY = 10  # segments that got better, and as many that got worse
+_CHOSEN_ON_CAVEAT = (
+    "The trial was chosen on the text that it is scored on, so expect less on new text. The"
+    " interval allows for that."
+)
 _STATE_NAMES = {
     TrialState.COMPLETE: "complete",
     TrialState.PRUNED: "pruned",
@@ -142,8 +146,10 @@ def _select_held_out(
         return None
 
     held_out = ScoredOutputs(task.tune, outputs, task.seed)
-    if outputs.basis in (REPLAY, CHOSEN_ON):  # neither has folds
+    if outputs.basis == REPLAY:
         return held_out
+    if outputs.basis == CHOSEN_ON:
+        return replace(held_out, caveats=[_CHOSEN_ON_CAVEAT])
 
     # Leave out the sentences that also occur in another fold.
     is_validation_split = outputs.basis == VALIDATION_SPLIT

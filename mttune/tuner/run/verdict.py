@@ -174,14 +174,18 @@ def _trade_off_notes(
         changes = []
         for label, after in measures.tuned.items():
             unit = verdict_set.data.measures[label].unit
-            change = f"{label} went from {measures.baseline[label]:.3g} to {after:.3g} {unit}"
-            changes.append(change.rstrip())
+            changes.append(describe_objective(label, measures.baseline[label], after, unit))
         sentences.append(f"With it, {join_words(changes)}.")
     was_held_to_margin = trade_off.margin is not None and trade_off.allowed_loss is not None
     has_lost = decision.finding is Finding.DID_NOT_HELP and not decision.deploys
     if was_held_to_margin and has_lost and not decision.violation_notes:
         sentences.append("On held-out text, it trails the baseline by more than that margin.")
     return sentences
+
+
+def describe_objective(label: str, before: float, after: float, unit: str) -> str:
+    """Return a clause such as "latency went from 0.02 to 0.01 seconds a segment"."""
+    return f"{label} went from {before:.3g} to {after:.3g} {unit}".rstrip()
 
 
 def _edge_notes(at_edge: Mapping[str, RangeEnd]) -> list[str]:

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mttune
-from mttune.pipeline.config.keys import load_config
+from mttune.pipeline.config.reading import load_config
 from mttune.pipeline.config.templates import KINDS
 
 CONFIG = """metric = "chrf"

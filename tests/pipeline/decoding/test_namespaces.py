@@ -14,8 +14,8 @@ import pytest
 import tomli_w
 
 import mttune
-from mttune.pipeline.config.keys import load_config
 from mttune.pipeline.config.loading import load_system
+from mttune.pipeline.config.reading import load_config
 from mttune.pipeline.decoding.cache import Cache, SegmentResult
 from mttune.pipeline.migration.fingerprints import LegacyRun
 from mttune.tuner.run.result import load_result

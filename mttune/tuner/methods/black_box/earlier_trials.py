@@ -10,7 +10,7 @@ import math
 from optuna.trial import FrozenTrial, TrialState
 
 from mttune.search import restating
-from mttune.search.loop import TrialOutcome
+from mttune.search.plan import TrialOutcome
 from mttune.search.studies import Studies, StudyContent
 from mttune.support.messages import notice, pluralise
 from mttune.tuner.methods.black_box.evaluator import Evaluator

@@ -26,7 +26,7 @@ from mttune.pipeline.decoding.settings import single_choice_settings
 from mttune.search.baseline import Baseline
 from mttune.search.constraints import trials_within_constraints
 from mttune.search.labels import ChoiceLabels
-from mttune.search.loop import TrialOutcome
+from mttune.search.plan import TrialOutcome
 from mttune.search.space import full_grid, without_rounding_error
 from mttune.support.arrays import Ints
 from mttune.tuner.task import Task, missing_usage_error

@@ -26,7 +26,8 @@ from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.folder import RunFolder
 from mttune.search.labels import ChoiceLabels
-from mttune.search.loop import Search, TrialOutcome, check_most_trials_ran
+from mttune.search.loop import Search, check_most_trials_ran
+from mttune.search.plan import TrialOutcome
 from mttune.search.samplers import SURROGATE, default_sampler
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats, Ints, label_ids

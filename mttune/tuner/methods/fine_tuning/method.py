@@ -15,8 +15,9 @@ from typing import TYPE_CHECKING
 
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
-from mttune.pipeline.config.keys import Config, ConfigOrigin
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.loading import LiveSystem
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.pipeline.decoding.decoder import Decoder
 from mttune.pipeline.decoding.session import DecodingSession
 from mttune.pipeline.folder import RunFolder

@@ -10,9 +10,10 @@ import numpy as np
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.params import Param
-from mttune.pipeline.config.keys import Config, ConfigOrigin, FineTuneConfig
+from mttune.pipeline.config.keys import Config, FineTuneConfig
 from mttune.pipeline.config.loading import load_data
 from mttune.pipeline.config.parameters import resolve_parameters, with_first_value_as_start
+from mttune.pipeline.config.reading import ConfigOrigin
 from mttune.search.space import distributions
 from mttune.support.files import text_digest
 

@@ -31,7 +31,8 @@ from mttune.pipeline.folder import RunFolder
 from mttune.pipeline.manifest import read_run_json
 from mttune.search.baseline import Baseline, measures_of
 from mttune.search.constraints import SearchConstraint, is_feasible, trials_within_constraints
-from mttune.search.loop import Search, TimeBudget, TrialOutcome
+from mttune.search.loop import Search, TimeBudget
+from mttune.search.plan import TrialOutcome
 from mttune.search.studies import Studies
 from mttune.support.arrays import Floats
 from mttune.support.files import write_text

@@ -5,18 +5,19 @@ each call's beam and x, and its number of segments.
 """
 
 import random
-import time
+from types import SimpleNamespace
 
 import mttune
 
 TUNE = [" ".join(f"a{n}w{word}" for word in range(8)) for n in range(60)]
 TEST = [" ".join(f"b{n}w{word}" for word in range(8)) for n in range(60)]
 calls = []
+clock = SimpleNamespace(seconds=0.0)  # only decoding moves it, so latencies have no noise
 
 
 def translate(sources, beam=1, x=7, style="plain", wait=0.0):
     calls.append((beam, x, len(sources)))
-    time.sleep(wait * beam * len(sources))
+    clock.seconds += wait * beam * len(sources)
     error_rate = 0.05 + 0.1 * max(4 - beam, 0) + 0.03 * abs(x - 7) + 0.1 * (style == "plain")
     return [
         " ".join(

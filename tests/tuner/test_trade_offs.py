@@ -16,6 +16,12 @@ BEAMS = {"beam": [2, 1, 3, 4, 8]}
 WIDE_BASELINE = {"beam": [8, 1, 2, 4], "wait": 0.0002}
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr(time, "perf_counter", lambda: beam_decoder.clock.seconds)
+    return beam_decoder.clock
+
+
 def number_of(result, **params):
     return next(trial.number for trial in result.trials if params.items() <= trial.params.items())
 
@@ -163,14 +169,14 @@ def test_a_new_guard_keeps_the_rounds_of_the_feedback_loop(demo_folder):
 
 
 @pytest.mark.slow
-def test_fastest_deploys_a_faster_setting_that_scores_the_same(tmp_path):
+def test_fastest_deploys_a_faster_setting_that_scores_the_same(tmp_path, clock):
     result = tune(tmp_path, WIDE_BASELINE, choose="fastest")
     assert result.deployed_params["beam"] == 4
     assert (result.improved, result.objectives) == (False, ["latency"])
     assert result.margin == pytest.approx(0.02 * result.tune.start)
     assert f"within {result.margin:.3g} keystrokes a word of the best" in result.verdict
     latency = result.held_out.objectives["latency"]
-    assert latency.tuned < latency.start
+    assert (latency.start, latency.tuned) == pytest.approx((8 * 0.0002, 4 * 0.0002))
 
     # A wide margin lets a narrower beam through, where the default constraints allow.
     wide = tune(tmp_path, WIDE_BASELINE, choose="fastest", margin=1.3, default_guards=False)
@@ -179,11 +185,11 @@ def test_fastest_deploys_a_faster_setting_that_scores_the_same(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_test_set_rejects_a_fast_setting_that_loses_more_than_the_margin(tmp_path):
+def test_the_test_set_rejects_a_fast_setting_that_loses_more_than_the_margin(tmp_path, clock):
     def overfitted(sources, beam, wait):
         is_test = sources[0] in TEST
         texts = beam_decoder.translate(sources, 8 if beam == 8 or not is_test else 3)
-        time.sleep(wait * beam * len(sources))
+        clock.seconds += wait * beam * len(sources)
         return texts
 
     result = tune(
@@ -194,10 +200,10 @@ def test_the_test_set_rejects_a_fast_setting_that_loses_more_than_the_margin(tmp
 
 
 @pytest.mark.slow
-def test_trials_are_timed_again_if_the_search_counted_the_loading_of_a_model(tmp_path):
+def test_trials_are_timed_again_if_the_search_counted_the_loading_of_a_model(tmp_path, clock):
     def loading(sources, beam, wait):
         if not calls:
-            time.sleep(1)
+            clock.seconds += 1
         return beam_decoder.translate(sources, beam, wait=wait)
 
     params = {"beam": [4, 8], "wait": 0.0005}

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean, stdev
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
 
@@ -64,18 +64,8 @@ def _search(
     The entry for 0 trials is the baseline.
     """
     logging.getLogger("mttune").setLevel(logging.ERROR)
-    models = data / "models/sv-en"
-    texts = data / "nbest/sv-en"
-    config = {
+    config = swedish_decoder(data) | {
         "metric": "edit-cost:tokenize=none",
-        "tune": {"source": texts / "tune.src", "references": texts / "tune.ref"},
-        "test": {"source": texts / "test.src", "references": texts / "test.ref"},
-        "system": {
-            "kind": "phrase",
-            "table": models / "phrase-table.gz",
-            "lm_text": models / "train.en.gz",
-        },
-        "params": {"beam_size": 10, "distortion_limit": 6},
         "search": {"optimizer": "black-box", "sampler": sampler, "prune": prune},
     }
     checkpoints = {}
@@ -86,3 +76,19 @@ def _search(
         checkpoints[trials] = _Checkpoint(result.tune.tuned, result.test.tuned, decoded_segments)
     checkpoints[0] = _Checkpoint(result.tune.start, result.test.start, 0)
     return checkpoints
+
+
+def swedish_decoder(data: Path) -> dict[str, Any]:
+    """Return a config for the built-in decoder, with the Swedish-English model and texts."""
+    models = data / "models/sv-en"
+    texts = data / "nbest/sv-en"
+    return {
+        "tune": {"source": texts / "tune.src", "references": texts / "tune.ref"},
+        "test": {"source": texts / "test.src", "references": texts / "test.ref"},
+        "system": {
+            "kind": "phrase",
+            "table": models / "phrase-table.gz",
+            "lm_text": models / "train.en.gz",
+        },
+        "params": {"beam_size": 10, "distortion_limit": 6},
+    }

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import mttune
+from benchmarks.search import swedish_decoder
 from mttune.report.formats import format_interval, format_score
 from mttune.sweeping.result import BASELINE, SweepRow
 
@@ -11,22 +12,11 @@ from mttune.sweeping.result import BASELINE, SweepRow
 def four_papers(data: Path, scratch: Path) -> Iterator[list[str]]:
     """Yield the table of objectives against held-out metrics, and print the verdict."""
     models = data / "models/sv-en"
-    texts = data / "nbest/sv-en"
     amfm_model = scratch / "sv-en.amfm"
     mttune.train_amfm(
         sources=models / "train.sv.gz", targets=models / "train.en.gz", output=amfm_model
     )
-    config = {
-        "lang": "en",
-        "tune": {"source": texts / "tune.src", "references": texts / "tune.ref"},
-        "test": {"source": texts / "test.src", "references": texts / "test.ref"},
-        "system": {
-            "kind": "phrase",
-            "table": models / "phrase-table.gz",
-            "lm_text": models / "train.en.gz",
-        },
-        "params": {"beam_size": 10, "distortion_limit": 6},
-    }
+    config = swedish_decoder(data) | {"lang": "en"}
     objectives = ["edit-cost", "weighted-recall", f"amfm:model={amfm_model}", "atec"]
     result = mttune.sweep(config, scratch / "papers", objectives, seeds=3, also="bleu")
     print(result.verdict)

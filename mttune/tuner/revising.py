@@ -1,10 +1,10 @@
 """Revising a run that has results: the changes to its config that keep its finished trials.
 
 The ranges and choices in [params] may change, if they still cover those trials. So may the further
-objectives, the constraints and `choose`. Any other change is refused (`resuming.py`).
+objectives and the constraints. Any other change is refused (`resuming.py`).
 
-A run's inputs are what its manifest records of its config. Its request is what the last call that
-finished had asked for. A folder has results once a trial has finished in it.
+A run's inputs are what its manifest records of its config. A folder has results once a trial has
+finished in it.
 """
 
 import json
@@ -12,11 +12,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from mttune.params import format_value, is_same_value
-from mttune.pipeline.config.keys import BEST_TRIAL, OBJECTIVE_OF_CHOICE, Config
-from mttune.pipeline.config.objectives import with_objective
+from mttune.pipeline.config.keys import Config
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.folder import RunFolder
-from mttune.pipeline.manifest import Manifest
 from mttune.search.labels import ChoiceLabels
 from mttune.search.restating import value_left_out
 from mttune.search.studies import Studies
@@ -25,54 +23,6 @@ from mttune.tuner.methods.black_box.search import BLACK_BOX, study_name
 from mttune.tuner.methods.selection import TuningMethod
 from mttune.tuner.methods.stored_rounds import reopen_rounds, weight_left_out
 from mttune.tuner.resuming import MEASURES, PARAMETERS
-
-
-def with_objective_to_choose_by(config: Config, manifest: Manifest | None) -> Config:
-    """Return the config with the objective that `fastest` or `cheapest` needs, if it lacks that.
-
-    A trial's number refers to the front that the last call showed, so it keeps that call's.
-    """
-    rule = config.search.choose
-    if isinstance(rule, int) and manifest:
-        rule = manifest.request.get("last rule", BEST_TRIAL)
-    if rule in OBJECTIVE_OF_CHOICE:
-        return with_objective(config, OBJECTIVE_OF_CHOICE[str(rule)])
-    return config
-
-
-def request_of(config: Config, inputs: Mapping[str, Any], manifest: Manifest) -> dict[str, Any]:
-    """Return what a call asks for: its budget, and all that picks among the finished trials."""
-    search = config.search
-    last_rule = search.choose
-    if isinstance(last_rule, int):
-        last_rule = manifest.request.get("last rule", BEST_TRIAL)
-    constraint_limits, _ = inputs[MEASURES]
-    return {
-        "trials": search.trials,
-        "choose": search.choose,
-        "last rule": last_rule,
-        "margin": search.margin,
-        "guards": constraint_limits,
-    }
-
-
-def only_picks_another_point(
-    request: Mapping[str, Any], inputs: Mapping[str, Any], folder: RunFolder
-) -> bool:
-    """Return whether a call asks for another point of a finished search, and not for more trials.
-
-    Such a call need not repeat the `--trials` or `--seconds` that ended the search.
-    """
-    stored_inputs = folder.manifest.inputs
-    if not folder.last_result() or _differs(inputs, stored_inputs, PARAMETERS):
-        return False
-    stored_limits, _ = stored_inputs.get(MEASURES, ({}, {}))
-    # A run of an earlier release has no request on record.
-    last = {"choose": BEST_TRIAL, "guards": stored_limits} | folder.manifest.request
-    if (request["trials"] or 0) > (last.get("trials") or 0):
-        return False
-    is_new_choice = any(request[key] != last.get(key) for key in ("choose", "margin", "guards"))
-    return is_new_choice or isinstance(request["choose"], int)
 
 
 def as_if_unrevised(

@@ -30,7 +30,8 @@ from mttune.support.messages import notice
 from mttune.tuner import revising
 from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.selection import TuningMethod
-from mttune.tuner.resuming import keep_stored_defaults, run_inputs
+from mttune.tuner.request import TuneRequest
+from mttune.tuner.resuming import PARAMETERS, keep_stored_defaults, run_inputs
 from mttune.tuner.setup import Setup
 from mttune.tuner.task import Task
 
@@ -40,7 +41,7 @@ def open_run_studies(config: Config, folder: RunFolder) -> AbstractContextManage
     return open_studies(folder.path / JOURNAL, config.search.storage, folder.name)
 
 
-def start_or_resume(setup: Setup, metric: Metric, folder: RunFolder) -> tuple[Task, dict[str, Any]]:
+def start_or_resume(setup: Setup, metric: Metric, folder: RunFolder) -> tuple[Task, TuneRequest]:
     """Build the task, and record its inputs in the run folder. Also return what this call asks for.
 
     Raise InputError if the folder has results that cannot be carried over to these inputs.
@@ -56,11 +57,15 @@ def start_or_resume(setup: Setup, metric: Metric, folder: RunFolder) -> tuple[Ta
 
     # The fingerprints are digests of the system, or of its n-best lists.
     inputs = method.fingerprints | run_inputs(task, config, method.parameters)
-    request = revising.request_of(config, inputs, folder.manifest)
+    last_request = TuneRequest.last(folder.manifest)
+    request = TuneRequest.of_call(config, inputs, last_request)
     if folder.has_results:
-        only_chooses = revising.only_picks_another_point(request, inputs, folder)
+        revised = _revise(setup, task, inputs, folder)
+        is_same_search = bool(folder.last_result()) and PARAMETERS not in revised
+        only_chooses = is_same_search and request.only_picks_after(last_request)
+        if only_chooses:  # the search's budget stays on record
+            request = replace(request, trials=last_request.trials)
         task = replace(task, only_chooses=only_chooses, has_adapted=folder.manifest.has_adapted)
-        _revise(setup, task, inputs, folder)
     else:  # a run that already stores a secret must still resume
         _check_no_secrets(task, method, setup.origin)
     folder.claim(RunKind.TUNE, inputs, _as_earlier_releases(inputs, task, method))
@@ -77,10 +82,10 @@ def start_or_resume(setup: Setup, metric: Metric, folder: RunFolder) -> tuple[Ta
     return task, request
 
 
-def _revise(setup: Setup, task: Task, inputs: Mapping[str, Any], folder: RunFolder) -> None:
-    """Record any new ranges, objectives and constraints of a run that has results.
+def _revise(setup: Setup, task: Task, inputs: Mapping[str, Any], folder: RunFolder) -> list[str]:
+    """Record any new ranges, objectives and constraints, and return the keys of those inputs.
 
-    Raise InputError, with the folder unchanged, if its trials cannot be carried over.
+    Raise InputError, with the folder unchanged, if the run's trials cannot be carried over.
     """
     method = setup.method
     stored_inputs = folder.manifest.inputs
@@ -88,11 +93,11 @@ def _revise(setup: Setup, task: Task, inputs: Mapping[str, Any], folder: RunFold
     folder.check_inputs(unrevised, _as_earlier_releases(unrevised, task, method))
 
     revised = revising.revised_keys(inputs, stored_inputs)
-    if not revised:
-        return
-    with open_run_studies(setup.config, folder) as studies:
-        revising.prepare_studies(revised, method, folder, studies)
-    folder.record_revision({key: inputs[key] for key in revised})
+    if revised:
+        with open_run_studies(setup.config, folder) as studies:
+            revising.prepare_studies(revised, method, folder, studies)
+        folder.record_revision({key: inputs[key] for key in revised})
+    return revised
 
 
 def _as_earlier_releases(

@@ -19,7 +19,7 @@ once a trial has finished in it.
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal, Unpack, overload
 
@@ -55,11 +55,11 @@ from mttune.search.plan import Callback
 from mttune.search.studies import Studies
 from mttune.support.files import PathLike
 from mttune.support.jit import single_threaded_blas
-from mttune.tuner import revising
 from mttune.tuner.fit_table import fit_or_load_metric
 from mttune.tuner.methods.corrections import learn_corrections
 from mttune.tuner.methods.selection import TuningMethod
 from mttune.tuner.methods.spending import Estimate
+from mttune.tuner.request import with_objective_to_choose_by
 from mttune.tuner.run.resolved import write_resolved
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.study import with_study
@@ -225,12 +225,12 @@ def tune(  # type: ignore[misc]
 
     with single_threaded_blas():
         if dry_run:
-            merged_config = revising.with_objective_to_choose_by(merged_config, manifest=None)
+            merged_config = with_objective_to_choose_by(merged_config, manifest=None)
             setup = load_setup(merged_config, origin, metric_or_fit, in_memory)
             return _estimate(setup, metric_or_fit)
         run_path = _run_path(output, merged_config, origin)
         manifest = read_manifest(run_path)
-        merged_config = revising.with_objective_to_choose_by(merged_config, manifest)
+        merged_config = with_objective_to_choose_by(merged_config, manifest)
         setup = load_setup(merged_config, origin, metric_or_fit, in_memory)
         return _run(setup, metric_or_fit, run_path, overwrite)
 
@@ -252,7 +252,7 @@ def _run(setup: Setup, metric: Metric | FitConfig, path: Path, overwrite: bool) 
             tuned = _run_stages(setup, task, terminology, studies, folder)
             result = with_judged_params(summarise(task, tuned, path), folder.last_result())
             write_results(folder, task, tuned, result, method.format_weights, method.weights_name)
-            folder.record_request(request)
+            folder.record_request(asdict(request))
             return with_study(result, tuned.trials, studies)
 
 

@@ -69,6 +69,15 @@ def test_a_number_picks_another_point_with_no_new_search(tmp_path):
 
 
 @pytest.mark.slow
+def test_choosing_again_and_again_starts_no_trial_until_the_budget_is_raised(tmp_path, clock):
+    params = {"beam": {"start": 2, "low": 1, "high": 60}, "wait": 0.001}
+    tune(tmp_path, params, objectives=["latency"], trials=4)
+    for choose in ["fastest", "fastest", 2, 2, "best"]:
+        assert len(tune(tmp_path, params, objectives=["latency"], choose=choose).trials) == 4
+    assert len(tune(tmp_path, params, objectives=["latency"], choose=2, trials=6).trials) == 6
+
+
+@pytest.mark.slow
 def test_a_chosen_point_that_harms_the_text_is_rejected_unless_that_is_allowed(tmp_path):
     narrow = number_of(tune(tmp_path, BEAMS, objectives=[Beam()]), beam=1)
     rejected = tune(tmp_path, BEAMS, objectives=[Beam()], choose=narrow)

@@ -109,13 +109,16 @@ class RunFolder:
         return dict(self.last_result().get("params", {}))
 
     def check_inputs(
-        self, inputs: Mapping[str, Any], earlier: Mapping[str, Any] | None = None
+        self,
+        inputs: Mapping[str, Any],
+        earlier: Mapping[str, Any] | None = None,
+        details: Mapping[str, str] | None = None,
     ) -> list[str]:
         """Return the keys of those inputs that differ from the stored ones.
 
         Raise InputError if there are any and the folder has results, or if it has learned from
         post-edits that a run would lose. `earlier` has some inputs as an earlier release recorded
-        them, which count as the same.
+        them, which count as the same. `details` may say, by key, how an input differs.
         """
         if self.manifest.has_learned:
             raise InputError(
@@ -133,7 +136,9 @@ class RunFolder:
         if changed and self.has_results:
             old = stored_inputs.get(changed[0])
             new = new_inputs[changed[0]]
-            detail = f"was {old}, now {new}" if isinstance(new, str | int) and old else ""
+            detail = (details or {}).get(changed[0], "")
+            if old and isinstance(new, str | int | None):
+                detail = f"was {old}, now {'none' if new is None else new}"
             raise self.changed_inputs_error(changed, detail)
         return changed
 

@@ -136,7 +136,10 @@ def _distinct_name(metric: UsedMetric, metrics: Sequence[UsedMetric]) -> str:
     for other in metrics:
         is_fitted_from_it = other.record is not None and other.record.metrics == [metric.title]
         if other.title == metric.title or is_fitted_from_it:
-            return metric.title if metric.is_same_as(other) else f"{metric.title} (other settings)"
+            if metric.is_same_as(other):
+                return metric.title
+            remark = "not as fitted" if is_fitted_from_it else "other settings"
+            return f"{metric.title} ({remark})"
     return metric.title
 
 

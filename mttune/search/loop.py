@@ -23,12 +23,19 @@ import optuna
 from optuna.samplers import BaseSampler
 from optuna.trial import FrozenTrial, TrialState
 
-from mttune.errors import LastingFailure, MttuneError, SegmentTooLong, SystemFailure
+from mttune.errors import (
+    InputError,
+    LastingFailure,
+    MttuneError,
+    SegmentTooLong,
+    SystemFailure,
+    unknown_name_error,
+)
 from mttune.params import Param
 from mttune.search.constraints import Measures, constraint_attributes
 from mttune.search.plan import GUARDS, SearchPlan, TrialOutcome
 from mttune.search.samplers import SAMPLERS, default_sampler, make_sampler, sampler_for_study
-from mttune.search.space import distributions, suggest
+from mttune.search.space import distributions, includes, suggest
 from mttune.search.studies import Studies
 from mttune.support.messages import notice, progress
 
@@ -109,7 +116,7 @@ class Search:
         self._interrupted = [trial for trial in stored if trial.state == TrialState.RUNNING]
         self._started_count = len(self._finished) + len(self._interrupted)
         # A run can stop after it has enqueued a setting and before it has started that trial.
-        self._has_queued_trial = len(stored) > self._started_count
+        self._queued_count = len(stored) - self._started_count
         self._tried = {
             _hashable(trial.params)
             for trial in self._finished.values()
@@ -155,7 +162,7 @@ class Search:
         Up to `threads` settings are evaluated at once, but only the calling thread touches the
         study. Progress is shown under `label`, if there is one.
         """
-        if grid is not None:
+        if grid is not None and not self._plan.callbacks:  # which may enqueue further settings
             trials = min(trials, len(grid) + 1)  # the grid does not hold the baseline
         self._run_trials(evaluate, trials, budget, grid, threads, label)
 
@@ -224,7 +231,7 @@ class Search:
             return None
         grid_setting = self._first_untried(grid or ())
         if number > 0:  # the baseline is evaluated whatever the grid and the budget
-            has_pending_trial = bool(self._interrupted) or self._has_queued_trial
+            has_pending_trial = bool(self._interrupted) or self._queued_count > 0
             is_grid_done = grid is not None and grid_setting is None and not has_pending_trial
             if is_grid_done or self.study.is_stopped or budget.is_spent:
                 return None
@@ -273,15 +280,15 @@ class Search:
 
         `number` is the one that the trial will get. `grid_setting` is None if no grid supplies one.
         """
-        if not self._has_queued_trial:
-            if number == 0:
-                self.study.enqueue_trial(dict(self._baseline))
-            elif grid_setting is not None:
-                self.study.enqueue_trial(dict(grid_setting))
-            elif self._propose:
-                self.study.enqueue_trial(dict(self._propose(number, self.finished())))
+        if self._queued_count:
+            self._queued_count -= 1
+        elif number == 0:
+            self.study.enqueue_trial(dict(self._baseline))
+        elif grid_setting is not None:
+            self.study.enqueue_trial(dict(grid_setting))
+        elif self._propose:
+            self.study.enqueue_trial(dict(self._propose(number, self.finished())))
         self._started_count += 1
-        self._has_queued_trial = False
         with warnings.catch_warnings():
             # Optuna warns if the baseline is not among the values that are sampled, as when it lies
             # between two steps.
@@ -328,8 +335,25 @@ class Search:
         """Store a trial's final state and objective values, and then call the plan's callbacks."""
         finished = self.study.tell(trial, values, state)
         self._finished[trial.number] = finished
-        for callback in self._plan.callbacks:
-            callback(self.study, deepcopy(finished))
+        if not self._plan.callbacks:
+            return
+
+        self.study.check_setting = self._check_enqueued
+        try:
+            for callback in self._plan.callbacks:
+                callback(self.study, deepcopy(finished))
+        finally:
+            self.study.check_setting = None
+        waiting = self.study.get_trials(deepcopy=False, states=[TrialState.WAITING])
+        self._queued_count = len(waiting)
+
+    def _check_enqueued(self, setting: Mapping[str, Any]) -> None:
+        """Raise InputError if a setting that a callback enqueues is outside the search space."""
+        for name, value in setting.items():
+            if name not in self._distributions:
+                raise unknown_name_error("enqueued parameter", name, self._distributions)
+            if not includes(self._distributions[name], value):
+                raise InputError(f"a callback enqueued {name} = {value!r}, which is not searched")
 
     def _record_failure(self, trial: optuna.Trial, failure: MttuneError) -> None:
         """Mark a trial as failed. Raise SystemFailure for the baseline, or too many in a row."""

@@ -14,9 +14,7 @@ from typing import Any, TypeAlias
 
 from optuna.distributions import (
     BaseDistribution,
-    CategoricalDistribution,
     FloatDistribution,
-    IntDistribution,
 )
 from optuna.trial import FrozenTrial, TrialState
 
@@ -30,13 +28,14 @@ from mttune.search.constraints import (
     violations,
 )
 from mttune.search.plan import GUARDS, SearchPlan, TrialOutcome
-from mttune.search.space import distributions
+from mttune.search.space import distributions, includes
 from mttune.search.studies import StudyContent, directions_of
 
 # Scores and measures a complete trial again, from its cached translations.
 Reassess: TypeAlias = Callable[[FrozenTrial], TrialOutcome]
 
 _FORMER_INTEGERS = "were integers"  # a user attribute of a study: see `former_integers`
+_STORED_ESTIMATES = "estimates"  # a user attribute of a trial: see `_restate_estimate`
 _ENQUEUED_SETTING = "fixed_params"  # Optuna's system attribute of a trial that was enqueued
 _DEFAULT_CONSTRAINT_PREFIX = "default "  # in the name of a stored constraint
 
@@ -85,7 +84,7 @@ def value_left_out(
         for name, value in trial.params.items():
             if is_same_value(value, baseline.get(name)):
                 continue
-            if name not in space or not _includes(new_distributions[name], value):
+            if name not in space or not includes(new_distributions[name], value):
                 return f"trial {trial.number} has {name} = {format_value(value)}"
     return None
 
@@ -116,7 +115,7 @@ def in_space(study: StudyContent, space: Mapping[str, Param]) -> StudyContent:
         for name, distribution in new_distributions.items():
             baseline_value = space[name].default
             value = trial.params.get(name, baseline_value)
-            if _includes(distribution, value):
+            if includes(distribution, value):
                 params[name] = value
             elif trial.state != TrialState.FAIL:
                 params[name] = baseline_value
@@ -154,12 +153,10 @@ def under_plan(study: StudyContent, plan: SearchPlan, reassess: Reassess) -> Stu
             if trial.number == 0:
                 baseline = outcome.measures
             restated.values = plan.values_of(outcome)
-            restated.user_attrs = trial.user_attrs | {"measures": outcome.measures}
+            restated.user_attrs = trial.user_attrs | outcome.notes | {"measures": outcome.measures}
             restated.system_attrs |= constraint_attributes(plan.excesses_of(outcome, baseline))
         elif trial.state == TrialState.PRUNED:
-            # It has only an estimate of the score, which cannot stand for several objectives.
-            estimates = list(trial.intermediate_values.values())[-1:]
-            restated.values = None if plan.objectives else estimates
+            _restate_estimate(restated, has_one_objective=not plan.objectives)
         trials.append(restated)
 
     user_attrs = {**study.user_attrs, GUARDS: plan.guards}
@@ -167,16 +164,22 @@ def under_plan(study: StudyContent, plan: SearchPlan, reassess: Reassess) -> Stu
     return replace(study, directions=directions, trials=trials, user_attrs=user_attrs)
 
 
-def _includes(distribution: BaseDistribution, value: Any) -> bool:
-    """Return whether a value is among the choices, or within the range and of its type."""
-    if isinstance(distribution, CategoricalDistribution):
-        return any(is_same_value(value, choice) for choice in distribution.choices)
-    assert isinstance(distribution, FloatDistribution | IntDistribution)
-    if isinstance(value, str | bool):
-        return False
-    if isinstance(distribution, IntDistribution) and value != int(value):
-        return False
-    return bool(distribution.low <= value <= distribution.high)
+def _restate_estimate(pruned: FrozenTrial, has_one_objective: bool) -> None:
+    """Give a pruned trial its estimated score, or put that away while there are several objectives.
+
+    Optuna's samplers fail on a study of several objectives whose trials have such estimates.
+    """
+    user_attrs = dict(pruned.user_attrs)
+    # Each is the step at which the trial was pruned, and its estimate.
+    reports = user_attrs.pop(_STORED_ESTIMATES, list(pruned.intermediate_values.items()))
+    if has_one_objective:
+        pruned.intermediate_values = dict(reports)
+        pruned.values = [estimate for _, estimate in reports[-1:]]
+    else:
+        user_attrs[_STORED_ESTIMATES] = reports
+        pruned.intermediate_values = {}
+        pruned.values = None
+    pruned.user_attrs = user_attrs
 
 
 def _as_value_of(distribution: BaseDistribution, value: Any) -> Any:

@@ -115,7 +115,9 @@ class GeneticSampler(optuna.samplers.NSGAIISampler):
 
     def get_population(self, study: Study, generation: int) -> list[FrozenTrial]:
         """Return the complete and the pruned trials of one generation."""
-        scored = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.PRUNED))
+        ended = study.get_trials(deepcopy=False, states=(TrialState.COMPLETE, TrialState.PRUNED))
+        # A trial that was pruned before further objectives were added has no values.
+        scored = [trial for trial in ended if trial.values]
         return [trial for trial in scored if self.get_trial_generation(study, trial) == generation]
 
 

@@ -21,7 +21,7 @@ from optuna.distributions import (
 )
 
 from mttune.errors import InputError
-from mttune.params import Param, Values
+from mttune.params import Param, Values, is_same_value
 
 _MAX_GRID_SIZE = 50  # settings; a larger space is sampled
 _STEP_DECIMALS = 12
@@ -70,6 +70,18 @@ def suggest(trial: optuna.Trial, name: str, distribution: BaseDistribution) -> N
         trial.suggest_float(
             name, distribution.low, distribution.high, step=distribution.step, log=distribution.log
         )
+
+
+def includes(distribution: BaseDistribution, value: Any) -> bool:
+    """Return whether a value is among the choices, or within the range and of its type."""
+    if isinstance(distribution, CategoricalDistribution):
+        return any(is_same_value(value, choice) for choice in distribution.choices)
+    assert isinstance(distribution, FloatDistribution | IntDistribution)
+    if isinstance(value, str | bool):
+        return False
+    if isinstance(distribution, IntDistribution) and value != int(value):
+        return False
+    return bool(distribution.low <= value <= distribution.high)
 
 
 def without_rounding_error(value: float) -> float:

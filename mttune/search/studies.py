@@ -4,7 +4,7 @@ A run is one tuning job, which can be stopped and resumed. `storage.py` opens th
 the database that holds its studies.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -35,6 +35,19 @@ class StoppableStudy(optuna.Study):
     """
 
     is_stopped = False
+    # While it is set, this is called with each setting that is enqueued, and may refuse it.
+    check_setting: Callable[[Mapping[str, Any]], None] | None = None
+
+    def enqueue_trial(
+        self,
+        params: dict[str, Any],
+        user_attrs: dict[str, Any] | None = None,
+        skip_if_exists: bool = False,
+    ) -> None:
+        """Have a later trial try these values. Optuna itself would store any, even a faulty one."""
+        if self.check_setting:
+            self.check_setting(params)
+        super().enqueue_trial(params, user_attrs, skip_if_exists)
 
     def stop(self) -> None:
         """Start no further trial. Those that are under way are finished."""

@@ -130,6 +130,11 @@ def _load_plan(
     loaded = load_sweep_metrics(specs, options["trust_code"])
     shared = SharedConfig.load(config, options, list(loaded.values()), scratch)
 
+    choose = options.get("choose") or shared.config.search.choose
+    if str(choose).isdecimal():
+        cause = f"choose = {choose} names a trial of one run; a sweep needs a rule, such as best"
+        raise shared.tables.origin.error(("search", "choose"), cause)
+
     metrics = [
         prepare_metric(spec, label, metric, shared.tuning, shared.testing)
         for spec, (label, metric) in zip(specs, loaded.items(), strict=True)

@@ -23,6 +23,7 @@ class TuneRequest:
     rule: str = BEST_TRIAL  # `choose`, or the last rule before it if that is a number
     margin: float | None = None
     guards: Mapping[str, Any] = field(default_factory=dict)  # each constraint's limits, by label
+    default_guards: bool = True
 
     @classmethod
     def last(cls, manifest: Manifest) -> Self:
@@ -35,19 +36,27 @@ class TuneRequest:
         """Return the request of a call with this config, and with these inputs for its manifest."""
         search = config.search
         guards, _ = inputs[MEASURES]
-        return cls(search.trials, search.choose, _rule_of(config, last), search.margin, guards)
+        return cls(
+            trials=search.trials,
+            choose=search.choose,
+            rule=_rule_of(config, last),
+            margin=search.margin,
+            guards=guards,
+            default_guards=config.guards.defaults,
+        )
 
-    def only_picks_after(self, last: "TuneRequest") -> bool:
+    def only_picks_after(self, last: "TuneRequest", names_a_choice: bool) -> bool:
         """Return whether this asks for a point of the search that `last` finished, and no trials.
 
         Such a call need not repeat the `--trials` or `--seconds` that ended the search.
+        `names_a_choice` says that the user gave `choose`, even if as its default.
         """
         if (self.trials or 0) > (last.trials or 0):
             return False
         if isinstance(self.choose, int) or replace(self, trials=last.trials) != last:
             return True
         # The same choice again resumes as usual, but must not raise the budget to the default.
-        return self.choose != BEST_TRIAL and self.trials is None and last.trials is not None
+        return names_a_choice and self.trials is None and last.trials is not None
 
 
 def with_objective_to_choose_by(config: Config, manifest: Manifest | None) -> Config:

@@ -45,6 +45,16 @@ def as_if_unrevised(
     return unrevised
 
 
+def describe_changed_measures(inputs: Mapping[str, Any], stored_inputs: Mapping[str, Any]) -> str:
+    """Return a clause on an objective that keeps its name but not its settings, or else ""."""
+    _, stored_signatures = stored_inputs.get(MEASURES, ({}, {}))
+    _, signatures = inputs[MEASURES]
+    for label, signature in signatures.items():
+        if stored_signatures.get(label, signature) != signature:
+            return f"{label} has other settings or code; to measure it anew, first run without it"
+    return ""
+
+
 def revised_keys(inputs: Mapping[str, Any], stored_inputs: Mapping[str, Any]) -> list[str]:
     """Return the keys of the inputs that may be revised, and that differ from the stored ones."""
     return [key for key in (PARAMETERS, MEASURES) if _differs(inputs, stored_inputs, key)]

@@ -31,7 +31,7 @@ from mttune.tuner import revising
 from mttune.tuner.methods.black_box.search import BLACK_BOX
 from mttune.tuner.methods.selection import TuningMethod
 from mttune.tuner.request import TuneRequest
-from mttune.tuner.resuming import PARAMETERS, keep_stored_defaults, run_inputs
+from mttune.tuner.resuming import MEASURES, PARAMETERS, keep_stored_defaults, run_inputs
 from mttune.tuner.setup import Setup
 from mttune.tuner.task import Task
 
@@ -62,7 +62,8 @@ def start_or_resume(setup: Setup, metric: Metric, folder: RunFolder) -> tuple[Ta
     if folder.has_results:
         revised = _revise(setup, task, inputs, folder)
         is_same_search = bool(folder.last_result()) and PARAMETERS not in revised
-        only_chooses = is_same_search and request.only_picks_after(last_request)
+        names_a_choice = "choose" in config.search.model_fields_set
+        only_chooses = is_same_search and request.only_picks_after(last_request, names_a_choice)
         if only_chooses:  # the search's budget stays on record
             request = replace(request, trials=last_request.trials)
         task = replace(task, only_chooses=only_chooses, has_adapted=folder.manifest.has_adapted)
@@ -90,7 +91,8 @@ def _revise(setup: Setup, task: Task, inputs: Mapping[str, Any], folder: RunFold
     method = setup.method
     stored_inputs = folder.manifest.inputs
     unrevised = revising.as_if_unrevised(inputs, stored_inputs, setup.config)
-    folder.check_inputs(unrevised, _as_earlier_releases(unrevised, task, method))
+    details = {MEASURES: revising.describe_changed_measures(inputs, stored_inputs)}
+    folder.check_inputs(unrevised, _as_earlier_releases(unrevised, task, method), details)
 
     revised = revising.revised_keys(inputs, stored_inputs)
     if revised:

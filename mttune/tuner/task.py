@@ -17,7 +17,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from optuna.trial import FrozenTrial
@@ -45,6 +45,8 @@ from mttune.validation.default_constraints import (
 from mttune.validation.folds import Folds
 from mttune.validation.overlap import Overlap
 from mttune.validation.units import Units
+
+_WAS_TIMED = "timed"  # a user attribute of a trial
 
 # The user's constraints, by label: what each measures, and its limits.
 UserConstraints: TypeAlias = dict[str, tuple[Objective, ConstraintConfig]]
@@ -128,7 +130,13 @@ class Task:
     def lacks_timing(self, trial: FrozenTrial) -> bool:
         """Return whether decoding is timed now, and was not when a stored trial was completed."""
         timed = {label for label, objective in self.trial_measures.items() if objective.is_timed}
-        return bool(timed) and timed.isdisjoint(measures_of(trial))
+        was_timed = _WAS_TIMED in trial.user_attrs or not timed.isdisjoint(measures_of(trial))
+        return bool(timed) and not was_timed
+
+    @property
+    def trial_notes(self) -> dict[str, Any]:
+        """What a complete trial stores about how it was decoded, for `lacks_timing`."""
+        return {_WAS_TIMED: True} if self.is_timed else {}
 
     @cached_property
     def plan(self) -> SearchPlan:

@@ -227,3 +227,22 @@ def test_the_seeds_of_a_sweep_do_not_share_a_sampler_objects_own_seed(tmp_path):
     )
     first, second = (load_result(tmp_path / run.folder).trials[1].params for run in result.runs)
     assert first != second
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ({"beam": 7}, "enqueued beam = 7, which is not searched"),
+        ({"bem": 3}, "did you mean 'beam'"),
+    ],
+)
+def test_a_callback_can_enqueue_only_what_is_searched(tmp_path, setting, message):
+    def enqueuing(values):
+        return [lambda study, trial: trial.number <= 1 and study.enqueue_trial(values)]
+
+    params = {"beam": IntDistribution(1, 4)}
+    with pytest.raises(InputError, match=message):
+        tune(tmp_path, params, callbacks=enqueuing(setting))
+    result = tune(tmp_path, params, callbacks=enqueuing({"beam": 1}))
+    assert sorted(trial.params["beam"] for trial in result.trials) == [1, 1, 2, 3, 4]

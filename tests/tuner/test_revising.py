@@ -2,6 +2,7 @@
 
 import json
 import random
+from pathlib import Path
 
 import pytest
 
@@ -205,3 +206,26 @@ def test_a_dry_run_shows_the_search_space(toy, cli):
     assert "whole numbers from 0 to 2" in printed
     space = json.loads(cli("tune", config, "--dry-run", "--json").out)["space"]
     assert [space[name]["type"] for name in ("x", "pad", "slow")] == ["float", "int", "choice"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", ["tpe", "nsga2"])
+def test_a_pruned_search_goes_on_with_a_further_objective_and_back(tmp_path, sampler):
+    params = x_between(0.0, 12.0)
+    first = tune(tmp_path, params, sampler=sampler, trials=13)
+    pruned = sum(trial.state == "pruned" for trial in first.trials)
+    both = tune(tmp_path, params, sampler=sampler, trials=26, objectives=["bleu"])
+    assert f"The choice left out {pruned} pruned trials" in both.verdict
+    assert tune(tmp_path, params, sampler=sampler, trials=28).trials[:13] == first.trials
+
+
+@pytest.mark.slow
+def test_an_integer_that_won_is_deployed_as_one_after_its_range_became_real(toy):
+    def config(low, high):
+        return toy("translate", params={"x": {"start": 0, "low": low, "high": high}})
+
+    mttune.tune(config(0, 1), "run")
+    assert mttune.tune(config(0.0, 1.0), "run", trials=2).deployed_params == {"x": 1}
+    Path("new.txt").write_text("some new words\n")
+    mttune.translate("toy.toml", "new.txt", params="run")
+    assert Path("calls.log").read_text().split()[-2] == "1"

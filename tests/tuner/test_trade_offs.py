@@ -72,7 +72,7 @@ def test_a_number_picks_another_point_with_no_new_search(tmp_path):
 def test_choosing_again_and_again_starts_no_trial_until_the_budget_is_raised(tmp_path, clock):
     params = {"beam": {"start": 2, "low": 1, "high": 60}, "wait": 0.001}
     tune(tmp_path, params, objectives=["latency"], trials=4)
-    for choose in ["fastest", "fastest", 2, 2, "best"]:
+    for choose in ["best", "fastest", "fastest", 2, 2, "best"]:
         assert len(tune(tmp_path, params, objectives=["latency"], choose=choose).trials) == 4
     assert len(tune(tmp_path, params, objectives=["latency"], choose=2, trials=6).trials) == 6
 
@@ -157,6 +157,7 @@ def test_a_guard_may_give_the_name_of_a_plug_in(tmp_path):
         ({"lenght_ratio": {"min": 1}}, r"unknown \[guards\] key 'lenght_ratio'; did you mean"),
         ({"trials": 3}, r"trials belongs in \[search\]"),
         ({"bleu": {"mni": 3}}, "unknown .*key 'mni'; did you mean 'min'"),
+        ({"bleu": {"min": 5, "max": 1}}, r"bleu: min \(5\) is above max \(1\)"),
         ({"bleu": 3}, "guards.bleu should be a table"),
     ],
 )
@@ -186,6 +187,9 @@ def test_fastest_deploys_a_faster_setting_that_scores_the_same(tmp_path, clock):
     assert f"within {result.margin:.3g} keystrokes a word of the best" in result.verdict
     latency = result.held_out.objectives["latency"]
     assert (latency.start, latency.tuned) == pytest.approx((8 * 0.0002, 4 * 0.0002))
+
+    guarded = tune(tmp_path, WIDE_BASELINE, choose="fastest", margin=1.3)
+    assert "The default constraints ruled out 1 faster trial" in guarded.verdict
 
     # A wide margin lets a narrower beam through, where the default constraints allow.
     wide = tune(tmp_path, WIDE_BASELINE, choose="fastest", margin=1.3, default_guards=False)
@@ -219,6 +223,7 @@ def test_trials_are_timed_again_if_the_search_counted_the_loading_of_a_model(tmp
     calls.clear()
     tune(tmp_path, params, system=loading)
     assert tune(tmp_path, params, system=loading, choose="fastest").params["beam"] == 4
+    tune(tmp_path, params, system=loading)
     assert tune(tmp_path, params, system=loading, choose="fastest").decoded_segments == 0
 
 
@@ -242,3 +247,25 @@ def test_a_summary_page_names_a_trade_off_and_a_sweeps_tie(tmp_path):
     assert "Tuning did not improve edit-cost, but a trade-off is deployed." in page
     assert "With it, beam went from 2 to 1." in page
     assert "Of chrf and ter, none is clearly the best." in page
+
+
+@pytest.mark.slow
+def test_the_verdict_says_where_a_guard_is_not_met(tmp_path):
+    def worse_on_the_test_set(sources, beam):
+        return translate(sources, beam - (sources[0] in TEST))
+
+    first = tune(tmp_path, {"beam": [2, 4]}, system=worse_on_the_test_set)
+    guards = {"edit-cost": {"max": first.tune.tuned + 0.01}}
+    result = tune(tmp_path, {"beam": [2, 4]}, system=worse_on_the_test_set, guards=guards)
+    assert result.deployed_params == {"beam": 4}
+    assert "violates a constraint (edit-cost max), though no more than" in result.caveats[0]
+
+    guards = {"edit-cost": {"max": 0}}
+    result = tune(tmp_path, {"beam": [2, 4]}, system=worse_on_the_test_set, guards=guards)
+    assert result.verdict.startswith("No complete trial meets the constraints")
+
+
+def test_a_sweep_refuses_a_trials_number(tmp_path):
+    texts = {"sources": TUNE, "references": TUNE}
+    with pytest.raises(InputError, match="choose = 3 names a trial of one run"):
+        mttune.sweep(None, tmp_path, ["chrf"], system=translate, params=BEAMS, choose=3, **texts)

@@ -91,6 +91,9 @@ def load_constraints(
         if key == "length_ratio" and limits.max_loss is not None:
             raise origin.error(keys, "length_ratio takes min and max, not max_loss")
 
+        if limits.min is not None and limits.max is not None and limits.min > limits.max:
+            raise origin.error(keys, f"{key}: min ({limits.min:g}) is above max ({limits.max:g})")
+
         label = _constrained_label(key, measured, origin)
         objective = measured.get(label) or _load_objective(label, key, keys, origin, setup)
         # Such a figure depends on more than the text, as latency does.

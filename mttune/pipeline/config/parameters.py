@@ -280,7 +280,12 @@ def stored_values(
         for name, value in stored.params.items():
             if name not in values:
                 raise unknown_name_error("parameter", name, values)
-            values[name] = parameters.declared[name].check(name, value)
+            declared = parameters.declared[name]
+            values[name] = declared.check(name, value)
+            # A trial from before its range became real was decoded, and judged, with an integer.
+            is_real = declared.help == _FROM_CONFIG and declared.kind is float
+            if is_from_file and is_real and type(value) is int:
+                values[name] = value
     except InputError as error:
         message = str(error) if isinstance(params, Mapping) else f"{params}: {error}"
         raise InputError(message) from None

@@ -201,7 +201,7 @@ class FeedbackLoop:
         return TrialOutcome(
             score=data.metric.score(texts, data.all_rows),
             measures=measures,
-            notes={"candidates": candidates},
+            notes={"candidates": candidates} | self._task.trial_notes,
             constraints=self._baseline.constraints(texts),
         )
 

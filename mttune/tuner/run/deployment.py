@@ -34,6 +34,8 @@ class Decision:
     deploys: bool  # best.toml holds what the search found, not the baseline
     baseline_is_feasible: bool  # the baseline meets the user's constraints on the tuning set
     violation_notes: list[str]  # sentences on the constraints that are violated on held-out text
+    # Sentences on the user's constraints that the baseline violates there too, and by more.
+    shared_violation_notes: Sequence[str] = ()
     is_trade_off: bool = False  # it is deployed without a gain, since its loss is allowed
 
 
@@ -59,9 +61,10 @@ def decide(
         loss = -held_out.difference.sign * held_out.difference.delta
         is_within_allowed_loss = loss <= allowed_loss and _has_output(held_out)
 
-    violation_notes = []
+    violation_notes: list[str] = []
+    shared_violation_notes: list[str] = []
     if held_out and differs_from_baseline:
-        violation_notes = _user_violation_notes(task, held_out)
+        violation_notes, shared_violation_notes = _user_violation_notes(task, held_out)
         if baseline_is_feasible and (finding.improved or is_within_allowed_loss):
             violation_notes += _default_violation_notes(task, held_out)
 
@@ -82,6 +85,7 @@ def decide(
         deploys=finding.improved or replaces_infeasible_baseline or is_trade_off,
         baseline_is_feasible=baseline_is_feasible,
         violation_notes=violation_notes,
+        shared_violation_notes=shared_violation_notes,
         is_trade_off=is_trade_off,
     )
 
@@ -115,10 +119,11 @@ def _default_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
     return [f"On held-out text, {' and '.join(reasons)}. {_HOW_TO_ALLOW}"]
 
 
-def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
+def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> tuple[list[str], list[str]]:
     """Return a sentence on any user constraints that the result violates more than the baseline.
 
-    Only those that can be measured from the text alone are checked, so not one on latency.
+    Also return one on any that it violates no more than the baseline does. Only those that can be
+    measured from the text alone are checked, so not one on latency.
     """
     constraints = task.text_constraints
     labels = [constraint.label for constraint in constraints]
@@ -128,9 +133,13 @@ def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
     # argument is what a limit on the loss is relative to.
     baseline_excess = violations(constraints, baseline_measures, baseline_measures)
     tuned_excess = violations(constraints, tuned_measures, baseline_measures)
-    violated = [
-        name for name, excess in tuned_excess.items() if excess > max(baseline_excess[name], 0)
-    ]
-    if not violated:
-        return []
-    return [f"On held-out text, the tuned system violates a constraint ({join_words(violated)})."]
+    violated = [name for name, excess in tuned_excess.items() if excess > 0]
+    worse = [name for name in violated if tuned_excess[name] > baseline_excess[name]]
+    shared = [name for name in violated if name not in worse]
+
+    opening = "On held-out text, the tuned system violates a constraint"
+    worse_notes = [f"{opening} ({join_words(worse)})."] if worse else []
+    shared_notes = []
+    if shared:
+        shared_notes = [f"{opening} ({join_words(shared)}), though no more than the baseline."]
+    return worse_notes, shared_notes

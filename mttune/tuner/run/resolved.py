@@ -56,7 +56,11 @@ def write_resolved(
                 content[part]["references"] = [saved_path]
             else:
                 content[part]["source"] = saved_path
-        write_toml(staging / RESOLVED, to_json_data(content), "The settings that this run used.")
+        comment = "The settings that this run used."
+        objectives_left_out = len(labelled_specs(config)) - len(content["search"]["objectives"])
+        if config.search.own_sampler or objectives_left_out:
+            comment += " A sampler or an objective that was a Python object is left out."
+        write_toml(staging / RESOLVED, to_json_data(content), comment)
 
 
 def _resolve_config(

@@ -105,11 +105,12 @@ def compose_verdict(
                 "best.toml holds the baseline, and rejected.toml what the search found."
             )
 
-    all_caveats = [*decision.violation_notes, *task.test_overlap.caveats, *verdict_set.caveats]
+    all_caveats = [*decision.violation_notes, *decision.shared_violation_notes]
+    all_caveats += [*task.test_overlap.caveats, *verdict_set.caveats]
     for stage in tuned.stages:
         all_caveats += stage.caveats
     all_caveats += _output_caveats(verdict_set, tuned.differs_from_baseline, decision)
-    all_caveats += _baseline_caveats(tuned.trials.finished)
+    all_caveats += _baseline_caveats(tuned.trials.finished, is_chosen=tuned.trade_off is not None)
     all_caveats += _failure_caveats(tuned.trials.finished)
     return Verdict(with_caveats(" ".join(sentences), all_caveats), all_caveats)
 
@@ -227,16 +228,21 @@ def _output_caveats(
     return sentences
 
 
-def _baseline_caveats(trials: list[FrozenTrial]) -> list[str]:
-    """Return a caveat if the baseline, which is trial 0, violates one of the user's constraints."""
+def _baseline_caveats(trials: list[FrozenTrial], is_chosen: bool) -> list[str]:
+    """Return a caveat if the baseline, which is trial 0, violates one of the user's constraints.
+
+    `is_chosen` says that the result was picked for something other than its score.
+    """
     # An excess is how far a limit is passed, and is at most 0 where it is met.
     violated = [name for name, excess in stored_excesses(trials[0]).items() if excess > 0]
     if not violated:
         return []
-    if any(map(is_feasible, trials)):
-        outcome = "so the result is the best trial that keeps them all"
-    else:
+    if not any(map(is_feasible, trials)):
         outcome = "and no trial kept them all"
+    elif is_chosen:
+        outcome = "so it could not be chosen"
+    else:
+        outcome = "so the result is the best trial that keeps them all"
     return [f"The baseline violates a constraint ({join_words(violated)}), {outcome}."]
 
 

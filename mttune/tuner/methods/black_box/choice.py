@@ -22,10 +22,10 @@ from optuna.trial import FrozenTrial, TrialState
 from mttune.errors import InputError
 from mttune.pipeline.config.keys import BEST_TRIAL, OBJECTIVE_OF_CHOICE
 from mttune.search.baseline import measures_of
-from mttune.search.constraints import violated_constraints
+from mttune.search.constraints import trials_within_constraints, violated_constraints
 from mttune.search.space import squared_distance
 from mttune.support.arrays import Floats, Ints
-from mttune.support.messages import join_words
+from mttune.support.messages import join_words, pluralise
 from mttune.tuner.methods.black_box.evaluator import EligibleTrial, Evaluator
 from mttune.tuner.run.stage import TradeOff
 from mttune.validation.default_constraints import second_metric_margin
@@ -55,6 +55,7 @@ class TrialChooser:
         self._trials = trials
         # `ruled_out` has the default constraints that the best-scoring trial violated.
         self.eligible, self.ruled_out = evaluator.eligible_trials(trials)
+        self.has_eligible_trial = bool(self.eligible)
         if not self.eligible:
             self.eligible = [EligibleTrial(trials[0], evaluator.searched_texts({}))]
 
@@ -67,7 +68,7 @@ class TrialChooser:
         """Return the chosen trial. Raise InputError for a number that cannot be chosen."""
         if isinstance(self._rule, int):
             return self._numbered_trial(self._rule)
-        if self._rule == BEST_TRIAL:
+        if self._rule == BEST_TRIAL or not self.has_eligible_trial:
             return ChosenTrial(self.eligible[self._best_index], trade_off=None)
         return self._least_expensive_trial(self._rule)
 
@@ -129,8 +130,8 @@ class TrialChooser:
         best = self.eligible[self._best_index]
 
         margin = f"{rule.margin:.3g} {self._task.metric.score_unit}"
+        comparative = adjective.removesuffix("est") + "er"
         if index == self._best_index:
-            comparative = adjective.removesuffix("est") + "er"
             reason = (
                 f"The best setting is {self._name_of(best)}, and the tuning text shows no"
                 f" {comparative} one to be within {margin} of it."
@@ -141,10 +142,33 @@ class TrialChooser:
                 f" best ({self._name_of(best)}) is {self._name_of(chosen)}."
             )
 
+        ruled_out = self._count_ruled_out(index)
+        if ruled_out:
+            trials = pluralise(ruled_out, f"{comparative} trial")
+            reason += (
+                f" The default constraints ruled out {trials} with a score within that margin;"
+                " --no-default-guards lifts them."
+            )
+
         # Only a saving over the baseline can make up for a loss on held-out text.
         baseline_expense = measures_of(self._trials[0])[OBJECTIVE_OF_CHOICE[adjective]]
         allowed_loss = rule.margin if rule.is_saving(index, baseline_expense) else None
         return ChosenTrial(chosen, TradeOff(reason, allowed_loss, rule.margin))
+
+    def _count_ruled_out(self, chosen_index: int) -> int:
+        """Return how many trials might have been chosen instead, but for a default constraint."""
+        rule = self._least_expense
+        sign = self._task.metric.sign
+        label = OBJECTIVE_OF_CHOICE[str(self._rule)]
+        best_score = self.eligible[self._best_index].trial.values[0]
+        eligible_numbers = {contender.trial.number for contender in self.eligible}
+        count = 0
+        for trial in trials_within_constraints(self._trials, self._task.plan.constraints):
+            is_cheaper = measures_of(trial)[label] * (1 + rule.noise) < rule.expenses[chosen_index]
+            is_close = sign * (best_score - trial.values[0]) <= rule.margin
+            if is_cheaper and is_close and trial.number not in eligible_numbers:
+                count += 1
+        return count
 
     def _numbered_trial(self, listed_number: int) -> ChosenTrial:
         """Return the trial that the result lists under a number, if the user's constraints allow.

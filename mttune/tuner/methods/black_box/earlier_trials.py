@@ -54,10 +54,11 @@ def _announce_kept_trials(study: StudyContent, total_trials: int) -> None:
 def _time_if_needed(evaluator: Evaluator, complete: list[FrozenTrial]) -> None:
     """Decode the complete trials again, if latency is measured now and was not when they ran."""
     task = evaluator.task
-    if not complete or not task.lacks_timing(complete[0]) or evaluator.decoder.system.is_metered:
+    untimed = [trial for trial in complete if task.lacks_timing(trial)]
+    if not untimed or evaluator.decoder.system.is_metered:
         return
-    notice(f"the search did not measure latency, so timing its {pluralise(len(complete), 'trial')}")
-    for trial in complete:
+    notice(f"the search did not measure latency, so timing its {pluralise(len(untimed), 'trial')}")
+    for trial in untimed:
         values = evaluator.system_values(trial.params)
         evaluator.decoder.retime(task.tune.corpus, evaluator.searched_rows, values)
 

@@ -120,7 +120,7 @@ class Evaluator:
         # here, so that the Pareto front shows the whole trade-off.
         excesses = {} if self.task.objectives else self.baseline().constraints(texts)
         score = self.task.tune.metric.score(texts, self.searched_rows)
-        return texts, TrialOutcome(score, measures, constraints=excesses)
+        return texts, TrialOutcome(score, measures, self.task.trial_notes, constraints=excesses)
 
     def baseline(self) -> Baseline:
         """Return the baseline's output, which the constraints compare other output with.

@@ -18,7 +18,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from optuna.trial import FrozenTrial
+from optuna.trial import FrozenTrial, TrialState
 
 from mttune.errors import CapReached, LastingFailure, SystemFailure
 from mttune.params import Values
@@ -93,7 +93,19 @@ class FinalSelection:
             importance={name: share for name, share in importance.items() if name not in idle},
             idle=idle,
             ruled_out=chooser.ruled_out,
+            has_eligible_trial=chooser.has_eligible_trial,
+            passed_over=self._count_passed_over(trials),
         )
+
+    def _count_passed_over(self, trials: Sequence[FrozenTrial]) -> int:
+        """Return how many trials were pruned before the choice came to need more than a score."""
+        task = self._task
+        has_new_constraint = task.only_chooses and bool(task.constraints)
+        if self._evaluator.prunes and not has_new_constraint:
+            return 0
+        if isinstance(task.search.choose, int) or not task.trial_measures:
+            return 0
+        return sum(trial.state == TrialState.PRUNED for trial in trials)
 
     def _seconds_per_segment(self, setting: Values) -> float:
         """Return the mean time that a setting took to decode a segment of the tuning set."""

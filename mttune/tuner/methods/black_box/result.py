@@ -12,6 +12,7 @@ from typing import Any
 
 from mttune.params import Values
 from mttune.pipeline.folder import REQUEST
+from mttune.support.messages import pluralise
 from mttune.systems.usage import Usage, total_usage
 from mttune.tuner.run.deployment import Decision, ruled_out_notes
 from mttune.tuner.run.result import TuneResult
@@ -31,12 +32,16 @@ class TunedSettings(StageResult):
     # The default constraints (on the second metric and the length) that the best-scoring setting
     # violated. It is empty if there were none.
     ruled_out: Sequence[ConstraintCheck]
+    has_eligible_trial: bool = True  # some complete trial meets every constraint
+    passed_over: int = 0  # trials that were pruned, and might have suited the present choice
     usage: Usage | None = None  # the requests and tokens that were used of a service
     # For a service: returns the request that it is sent for one segment, given the parameters.
     build_request: Callable[[Values], dict[str, Any] | None] | None = None
 
     def headline_without_gain(self) -> str | None:
-        """Return the verdict's first sentence if the baseline was asked for or was all that ran."""
+        """Return the verdict's first sentence if the scores are not why the baseline is kept."""
+        if not self.has_eligible_trial:
+            return "No complete trial meets the constraints, so the baseline parameters are kept."
         if self.trade_off:
             return "The baseline parameters are kept."
         if len(self.trials.finished) > 1:
@@ -44,9 +49,13 @@ class TunedSettings(StageResult):
         return "No setting but the baseline was tried, so the baseline parameters are kept."
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
-        """Return the verdict's sentences on a setting that was ruled out, and idle parameters."""
+        """Return the verdict's sentences on settings that could not win, and idle parameters."""
+        sentences = ruled_out_notes(self.ruled_out)
+        if self.passed_over:
+            pruned = pluralise(self.passed_over, "pruned trial")
+            sentences.append(f"The choice left out {pruned}; raise --trials to search further.")
         idle_notes = [_describe_idle(name, values) for name, values in self.idle.items()]
-        return ruled_out_notes(self.ruled_out) + idle_notes
+        return sentences + idle_notes
 
     def report(
         self, result: TuneResult, task: Task, decision: Decision, verdict_set: ScoredOutputs

@@ -287,7 +287,7 @@ class BlackBoxSearch:
         if all(excess <= 0 for excess in excesses.values()):
             self._update_leader(texts)
         if is_best_guess:
-            return replace(outcome, notes={BEST_GUESS: True})
+            return replace(outcome, notes=outcome.notes | {BEST_GUESS: True})
         return outcome
 
     def _update_leader(self, texts: list[str]) -> None:

@@ -89,7 +89,8 @@ def test_a_better_objective_is_found(name):
 
 
 @pytest.mark.slow
-def test_real_runs_of_equally_good_objectives_are_not_told_apart():
+def test_real_runs_of_equally_good_objectives_are_not_told_apart(caplog):
+    caplog.set_level("ERROR", "mttune")  # the benchmark sets this too, but would not restore it
     objectives = [sweep_runs.odd_words, sweep_runs.even_words]
     pairs = [pair for seed in range(2) for pair in sweep_runs.sweep_toy_system(objectives, seed)]
     assert any(pair.delta for pair in pairs)

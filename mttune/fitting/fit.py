@@ -15,9 +15,9 @@ automatic settings decided for a corpus. A unit is what is resampled, such as a 
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
@@ -45,18 +45,15 @@ from mttune.fitting.languages import (
     in_own_language,
     notice_overruled_label,
     rated_language,
-    target_texts,
 )
 from mttune.fitting.nested_search import NestedSearch, SelectedSetting
 from mttune.fitting.rescoring import Rescorer
 from mttune.fitting.result import FitResult, FittedParameter, PerturbationResult, Training
+from mttune.fitting.saving import provenance_table, rejected_path, save_fitted_metric
 from mttune.fitting.space import FitSpace, ParamSelection
 from mttune.fitting.study import FitTrials
-from mttune.language.profile import LanguageProfile
 from mttune.metrics.base import Metric
 from mttune.metrics.external import FunctionMetric
-from mttune.metrics.fit_record import HeldSettings
-from mttune.metrics.fitted import fitted_metric_toml
 from mttune.metrics.specs import MetricSpec, load_metrics
 from mttune.metrics.stored import can_be_stored, check_no_secret
 from mttune.params import Values
@@ -237,11 +234,11 @@ def fit(
         lang=rated_language(data.held_out),
     )
     # A fitted metric is shown under its file's name, and keeps the record of its fit.
-    provenance = _provenance(result, data, seed)
+    provenance = provenance_table(result, data.training, data.test, data.held_out, seed)
     deployed = replace(deployed, _file_name=Path(output or "").name, _fitted_on=provenance)
     result = replace(result, fitted_metric=deployed)
     if output is not None:
-        _save(output_files, Path(output), result, fitted.metric, provenance, training)
+        save_fitted_metric(output_files, Path(output), result, fitted.metric, provenance, training)
     return result
 
 
@@ -434,75 +431,3 @@ def _importances(
         for name, share in zip(fitted, shares, strict=True)
     ]
     return sorted(parameters, key=lambda parameter: -parameter.importance)
-
-
-def rejected_path(output: PathLike) -> Path:
-    """Return the file beside `output` that gets fitted parameters which were not deployed."""
-    return Path(output).with_suffix(".rejected.toml")
-
-
-def _save(
-    output_files: OutputFiles,
-    path: Path,
-    result: FitResult,
-    fitted_metric: Metric,
-    provenance: dict[str, Any],
-    training: Judgments,
-) -> None:
-    """Write the deployed metric to `path`, and beside it the fitted one if that was rejected.
-
-    `fitted_metric` has the values that the search found, which are `result.params`. The deployed
-    metric is `result.fitted_metric`. `provenance` comes from `_provenance`.
-    """
-    deployed_metric = result.fitted_metric
-    contents = {path: fitted_metric_toml(path, deployed_metric, provenance).encode()}
-    rejected = rejected_path(path)
-    is_rejected = result.deployed_params != result.params
-    if is_rejected:
-        differences = {
-            "rejected": True,
-            "settings": HeldSettings.REJECTED.value,
-            "signature": fitted_metric.signature(training.corpus),
-        }
-        text = fitted_metric_toml(rejected, fitted_metric, provenance | differences)
-        contents[rejected] = text.encode()
-    output_files.write(contents)
-    if not is_rejected:
-        output_files.remove(rejected)  # an earlier fit may have left one
-
-
-def _provenance(result: FitResult, data: _FitData, seed: int) -> dict[str, Any]:
-    """Return the `[fitted_on]` table of a fitted metric's file: the data, options and verdict."""
-    held_out = {}
-    for name, value in asdict(result.held_out).items():
-        if isinstance(value, float | tuple):
-            held_out[name] = np.round(value, 4).tolist()
-        elif value is not None:  # TOML has no null
-            held_out[name] = value
-
-    table: dict[str, Any] = {
-        "judgments": Path(data.training.corpus.origin).name,
-        "digest": data.training.digest,
-        "rows": len(data.training),
-    }
-    if data.test is not None:
-        table["test"] = Path(data.test.corpus.origin).name
-        table["test_digest"] = data.test.digest
-    if result.lang:
-        table["lang"] = result.lang
-    script = LanguageProfile.from_texts(target_texts(data.held_out)).script
-    if script:
-        table["script"] = script
-
-    is_fitted = result.pull is not None and result.deployed_params == result.params
-    settings = HeldSettings.FITTED if is_fitted else HeldSettings.INITIAL
-    return table | {
-        "statistic": result.statistic,
-        "trials": result.trials,
-        "seed": seed,
-        "settings": settings.value,
-        "signature": result.signature,
-        "verdict": result.verdict,
-        "caveats": result.caveats,
-        "held_out": held_out,
-    }

@@ -117,7 +117,7 @@ def _parse_search_ranges(params: list[str]) -> dict[str, list[str] | None]:
 
 def _print_summary(result: "FitResult") -> None:
     """Print the verdict, the tables that apply to this fit, and where the metric was written."""
-    from mttune.fitting.fit import rejected_path
+    from mttune.fitting.saving import rejected_path
 
     # A fit that fails on held-out judgments is rejected, and the initial values are deployed.
     is_rejected = result.deployed_params != result.params

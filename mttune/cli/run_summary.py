@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from mttune.cli.output import format_interval, format_score, print_table, with_arrow
 from mttune.params import is_same_value
 from mttune.report.formats import is_prose, printable_line
-from mttune.report.trade_off import describe_judged_points, role_on_front
+from mttune.report.trade_off import describe_judged_points, front_and_chosen_trials, role_on_front
 from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
@@ -161,8 +161,7 @@ def _print_service_usage(result: "TuneResult") -> None:
 def _print_pareto_front(result: "TuneResult") -> None:
     """Print the objectives and the parameters of each Pareto-optimal trial."""
     print("\nPareto front on the tuning set: no other trial is better on every objective")
-    listed = [*result.pareto, result.chosen_trial]
-    trials = [trial for trial in result.trials if trial.number in listed]
+    trials = front_and_chosen_trials(result)
     names = list(trials[-1].params)
     rows = []
     for trial in trials:

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
-    from mttune.tuner.run.result import TuneResult
+    from mttune.tuner.run.result import TrialRecord, TuneResult
+
+
+def front_and_chosen_trials(result: "TuneResult") -> list["TrialRecord"]:
+    """Return the trials on the front, and the chosen trial even if it is not on it."""
+    numbers = {*result.pareto, result.chosen_trial}
+    return [trial for trial in result.trials if trial.number in numbers]
 
 
 def role_on_front(result: "TuneResult", number: int) -> str:

@@ -19,7 +19,7 @@ from mttune.report.adapt_page import adapt_page_header, adaptation_sections
 from mttune.report.direction import text_direction
 from mttune.report.formats import is_prose
 from mttune.report.segment_list import example_segment_data
-from mttune.report.trade_off import describe_judged_points, role_on_front
+from mttune.report.trade_off import describe_judged_points, front_and_chosen_trials, role_on_front
 from mttune.tuner.run.result import Scores, TuneResult
 
 _BASELINE_TRIAL = 0  # the number of the trial that has the baseline's parameters
@@ -98,8 +98,7 @@ def _search_sections(result: TuneResult, headline: Scores) -> dict[str, Any]:
         "pareto_charts": [_pareto_chart(axis_title, result, name) for name in result.objectives],
         "pareto_rows": [
             (trial, role_on_front(result, trial.number))
-            for trial in result.trials
-            if trial.number in (*result.pareto, result.chosen_trial)
+            for trial in front_and_chosen_trials(result)
         ],
         "judged_points": describe_judged_points(result),
     }

@@ -31,6 +31,14 @@ def join_words(words: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(words[:-1])} {last} {words[-1]}"
 
 
+def shorten_names(names: Sequence[str], limit: int) -> list[str]:
+    """Return at most `limit` items: all the names, or the first few and then "12 others"."""
+    if len(names) <= limit:
+        return list(names)
+    shown = names[: limit - 1]
+    return [*shown, f"{len(names) - len(shown)} others"]
+
+
 def format_line_numbers(lines: Sequence[int | str]) -> str:
     """Format the first few of these line numbers: "line 4", or "lines 1, 2, 3, 5, 8, ..."."""
     noun = "lines" if len(lines) > 1 else "line"

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from mttune.support.messages import join_words, pluralise
+from mttune.support.messages import join_words, pluralise, shorten_names
 from mttune.tracking.pair_tests import PairTests
 from mttune.tracking.ranking import Ranking, first_metric
 from mttune.validation.verdict import size_of_change
@@ -235,7 +235,4 @@ class RankingVerdict:
     def _listed(self, outputs: Sequence[int], conjunction: str = "and") -> str:
         """Return the outputs' names as in "a, b and c". A long list ends as in "and 12 others"."""
         names = [str(self._names[output]) for output in outputs]
-        if len(names) > _MAX_NAMES:
-            named = names[: _MAX_NAMES - 1]
-            names = [*named, f"{len(names) - len(named)} others"]
-        return join_words(names, conjunction)
+        return join_words(shorten_names(names, _MAX_NAMES), conjunction)

@@ -14,7 +14,7 @@ from mttune.metrics.fit_record import fit_record_of
 from mttune.report.compare_page import compare_page
 from mttune.report.subjects.base import Answer, PageContent, ReportOptions, Subject, UsedMetric
 from mttune.report.subjects.stored_input import StoredInput, validated
-from mttune.support.messages import join_words
+from mttune.support.messages import join_words, shorten_names
 from mttune.support.tables import to_json_data
 from mttune.tracking.comparison import CompareResult
 
@@ -173,7 +173,8 @@ class ComparisonSubject(Subject):
             return Answer(headline, "unclear", reasons, caveats)
         if len(top) > 1:
             reasons.append(f"The best {len(top)} are too close for the tests to name a winner.")
-            return Answer(f"No clear winner: {_listed(top)} tie.", "unclear", reasons, caveats)
+            tied = join_words(shorten_names(top, _MAX_NAMES))
+            return Answer(f"No clear winner: {tied} tie.", "unclear", reasons, caveats)
 
         others = places[1].system if len(places) == 2 else f"the other {len(places) - 1} systems"
         headline = f"{leader} won: it is clearly better than {others}."
@@ -204,11 +205,3 @@ class ComparisonSubject(Subject):
             for change in later_changes
             if change.outcome not in (first.outcome, "unclear")
         ]
-
-
-def _listed(names: list[str]) -> str:
-    """Return names as in "a, b and c". A long list ends as in "and 12 others"."""
-    if len(names) > _MAX_NAMES:
-        shown = names[: _MAX_NAMES - 1]
-        names = [*shown, f"{len(names) - len(shown)} others"]
-    return join_words(names)

@@ -24,7 +24,7 @@ from mttune.errors import InputError
 from mttune.params import Param, Values, is_same_value
 
 _MAX_GRID_SIZE = 50  # settings; a larger space is sampled
-_STEP_DECIMALS = 12
+_STEP_DECIMALS = 12  # later digits of a sum of steps are floating-point error
 _CATEGORICAL_DISTANCE = 0.5  # between two different choices, as a share of a range
 
 

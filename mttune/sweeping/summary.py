@@ -153,7 +153,10 @@ def _evidence_caveats(table: SweepTable, units: Units) -> list[str]:
 
 
 def _empty_output_caveats(runs: FinishedRuns) -> list[str]:
-    """Return a caveat for each run that left many segments empty, as in a service's outage."""
+    """Return a caveat for each run whose held-out output has many empty segments.
+
+    A segment counts only if the baseline translated it. A service's outage is one cause.
+    """
     caveats = []
     for planned, run in runs.items():
         pairs = zip(run.baseline, run.found, strict=True)

@@ -101,7 +101,10 @@ class SweepVerdict:
         return sentences
 
     def _against_baseline(self) -> list[str]:
-        """Return a sentence for each way in which objectives clearly change the scores."""
+        """Return sentences that name the metrics that each objective clearly improves or harms.
+
+        Objectives that improve and harm the same metrics share one sentence.
+        """
         objectives_by_changes = defaultdict(list)
         for objective in self.objectives:
             rows = [row for row in self.rows if row.objective == objective]

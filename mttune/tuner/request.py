@@ -29,7 +29,9 @@ class TuneRequest:
     def last(cls, manifest: Manifest) -> Self:
         """Return the stored request. For a run that has none, it is worked out from the inputs."""
         guards, _ = manifest.inputs.get(MEASURES, ({}, {}))
-        return cls(**{"guards": guards} | manifest.request)
+        stored = dict(manifest.request)
+        stored.setdefault("guards", guards)
+        return cls(**stored)
 
     @classmethod
     def of_call(cls, config: Config, inputs: Mapping[str, Any], last: "TuneRequest") -> Self:

@@ -114,5 +114,7 @@ def _trial_left_out(method: TuningMethod, studies: Studies) -> str | None:
     elif method.live:
         clauses.append(weight_left_out(studies, parameters))
 
-    clause = next(filter(None, clauses), None)
-    return clause and f"{clause}, which [params] now leaves out"
+    for clause in clauses:
+        if clause:
+            return f"{clause}, which [params] now leaves out"
+    return None

@@ -122,9 +122,12 @@ def _print_exported(result: "CompareResult", table_format: str) -> None:
     print_exported_table(comparison_rows(result), table_format)
 
     with printing_to(sys.stderr):
-        # The verdict on a ranking says what no table does, and it ends with the caveats.
-        for sentence in [result.verdict] if result.leads_with_ranking else result.caveats:
-            print(sentence)
+        if result.leads_with_ranking:
+            # The verdict on a ranking says what no table does, and it ends with the caveats.
+            print(result.verdict)
+        else:
+            for caveat in result.caveats:
+                print(caveat)
         print_inputs(result.inputs)
 
 

@@ -91,7 +91,9 @@ def _expand_param_shorthand(value: Any) -> Any:
         return {"start": value, "frozen": True}
     if is_distribution(value.get("distribution")):
         table = dict(value)
-        return DistributionConfig(**distribution_keys(table.pop("distribution")) | table)
+        distribution = table.pop("distribution")
+        keys = distribution_keys(distribution) | table
+        return DistributionConfig(**keys)
     return value
 
 

@@ -162,7 +162,9 @@ class Decoder:
         rows = segments.tolist()
         for sample in self.system.values_per_sample(values):
             known = self._plan(corpus, rows, sample, threads=1, nbest=nbest).known
-            keys, _, calls = self._plan(corpus, rows, sample, 1, nbest, use_cache=False)
+            keys, _, calls = self._plan(
+                corpus, rows, sample, threads=1, nbest=nbest, use_cache=False
+            )
             for call_rows in calls:
                 results = self._caller.call(self._live, job, keys.batch(call_rows, sample))
                 retimed = {}

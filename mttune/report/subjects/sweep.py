@@ -64,9 +64,9 @@ class SweepSubject(Subject):
         reasons = [f"Each metric was tuned for in {runs}, and all were scored on {segments}."]
         if result.best:
             headline = f"Of {names}, tuning for {result.titles[result.best]} is best."
-            return Answer(
-                headline, "unclear" if result.caveats else "better", reasons, result.caveats
-            )
+            if result.caveats:
+                return Answer(headline, "unclear", reasons, result.caveats)
+            return Answer(headline, "better", reasons, result.caveats)
 
         headline = f"Of {names}, none is clearly the best."
         if len(result.objectives) == 1:

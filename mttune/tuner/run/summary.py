@@ -122,12 +122,16 @@ def with_judged_params(result: TuneResult, last_result: Mapping[str, Any]) -> Tu
     `last_result` is the content of the folder's result.json from an earlier call, or is empty.
     """
     judged = list(last_result.get("judged_params", ()))
+    candidates = []
     # An earlier release's result has no such list, but its own parameters were judged.
-    for content in (last_result, vars(result)):
-        if not content.get("held_out") or content["params"] == content["start_params"]:
-            continue
-        if content["params"] not in judged:
-            judged.append(content["params"])
+    if last_result.get("held_out") and last_result["params"] != last_result["start_params"]:
+        candidates.append(last_result["params"])
+    if result.held_out and result.params != result.start_params:
+        candidates.append(result.params)
+
+    for params in candidates:
+        if params not in judged:
+            judged.append(params)
     return replace(result, judged_params=judged)
 
 

@@ -33,6 +33,7 @@ from mttune.validation.minimum_gain import choose_trial, choose_without_each_fol
 from mttune.validation.non_inferiority import LeastExpense
 from mttune.validation.units import Units
 
+_COMPARATIVES = {"fastest": "faster", "cheapest": "cheaper"}
 _TIMING_NOISE = 0.05  # latencies that differ by a smaller share count as equal
 
 
@@ -130,7 +131,7 @@ class TrialChooser:
         best = self.eligible[self._best_index]
 
         margin = f"{rule.margin:.3g} {self._task.metric.score_unit}"
-        comparative = adjective.removesuffix("est") + "er"
+        comparative = _COMPARATIVES[adjective]
         if index == self._best_index:
             reason = (
                 f"The best setting is {self._name_of(best)}, and the tuning text shows no"

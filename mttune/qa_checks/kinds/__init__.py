@@ -1,0 +1,1 @@
+"""The built-in checks, one file for each kind of fault."""

@@ -18,8 +18,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, TypeAlias
 
-from mttune.corrections.message_syntax import MASK, with_choices_masked
 from mttune.language.phrases import HANGUL, UNSPACED, UNSPACED_RUN, split_unspaced_run
+from mttune.qa_checks.message_syntax import MASK, with_choices_masked
 
 # A token as (the space before it, protected, digits, word, symbol). Only one of the last four is
 # not empty. It is the plain tuple that `findall` gives, since there is one for every token.

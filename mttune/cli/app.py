@@ -1,6 +1,7 @@
 """The `mttune` command: it builds the Typer app, runs a subcommand, and sets the exit code."""
 
 import atexit
+import copy
 import gc
 import io
 import os
@@ -18,8 +19,9 @@ from typer.core import TyperCommand
 import mttune
 from mttune.cli.log_handler import messages_on_stderr
 from mttune.cli.terminal import print_message, printing_to
-from mttune.errors import MttuneError, SystemFailure
+from mttune.errors import InputError, MttuneError, SystemFailure
 from mttune.support.interrupts import set_deadline_for_interrupts
+from mttune.support.messages import join_words
 
 # Each names a module in `commands/`, whose `command` is a function or a Typer group.
 COMMANDS = (
@@ -98,10 +100,10 @@ def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
         command = import_module(f"mttune.cli.commands.{name}").command
         if isinstance(command, typer.Typer):
             for subcommand in command.registered_commands:
-                subcommand.cls = _PlainHelpCommand
+                subcommand.cls = _Command
             app.add_typer(command, name=name, no_args_is_help=True)
         else:
-            app.command(name, cls=_PlainHelpCommand)(command)
+            app.command(name, cls=_Command)(command)
     return app
 
 
@@ -125,8 +127,37 @@ def _top_level_options(version: _Version = False) -> None:
     """
 
 
-class _PlainHelpCommand(TyperCommand):
-    """A command whose help names each argument as the manual does."""
+class _Command(TyperCommand):
+    """A command that refuses conflicting options, and names its arguments as the manual does."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the arguments. Raise InputError if an option that takes one value has several.
+
+        Typer would keep the last value, and drop the others in silence.
+        """
+        given = self._all_values(ctx, args)
+        for option in self.params:
+            if option.param_type_name != "option" or option.multiple:
+                continue
+            values = list(dict.fromkeys(given.get(option.name or "", ())))
+            if len(values) < 2:
+                continue
+            name = max(option.opts, key=len)  # the long form
+            if option.secondary_opts:
+                raise InputError(f"give {name} or {option.secondary_opts[0]}, not both")
+            listed = join_words([repr(value) for value in values])
+            raise InputError(f"{name} takes one value, but was given {listed}")
+        return super().parse_args(ctx, args)
+
+    def _all_values(self, ctx: Any, args: list[str]) -> dict[str, Any]:
+        """Return a list of every value that each option was given, by the option's name."""
+        # Typer's own parser does this, for a copy of the command whose options are all repeatable.
+        repeatable = copy.copy(self)
+        repeatable.params = [copy.copy(parameter) for parameter in self.params]
+        for parameter in repeatable.params:
+            parameter.multiple = True
+        values, _, _ = repeatable.make_parser(ctx).parse_args(list(args))
+        return values
 
     def get_help(self, ctx: Any) -> str:
         """Return Typer's help text, with `{FILE}` and `FILE <path>` reduced to `FILE`."""

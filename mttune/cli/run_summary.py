@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mttune.tuner.run.result import (
         Adaptation,
         MetricChange,
+        NewErrors,
         ObjectiveChange,
         RewriteRecord,
         Scores,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _PARAMETERS_SHOWN = 25
 _REWRITES_SHOWN = 8
+_ERRORS_SHOWN = 5
 _MAX_VALUE_CHARACTERS = 40  # of a parameter's value in a table
 _CONTEXT_CHARACTERS = 16  # shown on each side of a change of punctuation
 
@@ -38,6 +40,8 @@ def print_summary(result: "TuneResult") -> None:
     """Print the verdict and the scores, and then whichever details the run has."""
     print(result.verdict, end="\n\n")
     _print_scores(result)
+    if result.new_errors:
+        _print_new_errors(result.new_errors)
     if result.adaptation:
         _print_engines(result.adaptation)
         if result.improved:
@@ -112,6 +116,19 @@ def _score_cells(scores: "Scores") -> dict[str, str]:
     for label, measure in side_measures.items():
         cells[label] = f"{measure.start:.4g} → {measure.tuned:.4g}"
     return cells
+
+
+def _print_new_errors(errors: "NewErrors") -> None:
+    """Print how many QA errors of each kind are new or fixed, and then the first few new ones."""
+    if not errors.kinds:
+        return
+    rows = [[kind, errors.new.get(kind, 0), errors.fixed.get(kind, 0)] for kind in errors.kinds]
+    print()
+    print_table(["QA errors on held-out text", "new", "fixed"], rows)
+    for error in errors.violations[:_ERRORS_SHOWN]:
+        print(printable_line(f"segment {error.segment}: {error.kind}: {error.message}"))
+    if len(errors.violations) > _ERRORS_SHOWN:
+        print(f"and {len(errors.violations) - _ERRORS_SHOWN:,} more in result.json")
 
 
 def _print_changed_parameters(result: "TuneResult") -> None:

@@ -148,6 +148,8 @@ def _summary_sentence(result: TuneResult, adaptation: Adaptation) -> str:
     if not (result.significant or result.improved):
         if result.verdict.startswith(_VERDICT_TOO_LITTLE_TEXT):
             return "There are too few post-edits to tell whether corrections would help."
+        if result.new_errors and result.new_errors.rejects:
+            return f"{method} added errors on unseen text, and will not be used."
         when = " when used job by job" if headline.basis == "replay" else ""
         return f"{method} showed no gain on unseen text{when}."
 

@@ -24,6 +24,7 @@ from mttune.tuner.run.result import Scores, TuneResult
 
 _BASELINE_TRIAL = 0  # the number of the trial that has the baseline's parameters
 _MIN_PROGRESS_TRIALS = 3  # with fewer complete trials, the search's progress is not drawn
+_ERRORS_SHOWN = 200  # of the new QA errors, so that a broken setting does not swell the page
 
 
 def tune_page(result: TuneResult) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def tune_page(result: TuneResult) -> dict[str, Any]:
         "headline": headline,
         "sign": sign,
         "segments": example_segment_data(result) if examples else None,
+        "errors_shown": _ERRORS_SHOWN,
     }
     if result.adaptation:
         variables |= adaptation_sections(result, result.adaptation)

@@ -21,6 +21,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
+from mttune.corpus.glossary import Term
 from mttune.corpus.nbest.candidates import NBest
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
@@ -152,6 +153,10 @@ class System(Parameterised, ABC):
         named_parameters: the names that the config lists in [params].
         """
         return self
+
+    def required_terms(self) -> Sequence[Term]:
+        """Return the glossary that the system is told to follow, which a verdict then checks."""
+        return ()
 
     def tunable(self) -> dict[str, Param]:
         """Return the parameters, other than feature weights, that a trial may set."""

@@ -100,7 +100,7 @@ def adapt(
     seed: the seed of every random choice.
     lang, encoding, raw_text, blank_unchanged, take, pair_by: how text is read, as for `score`.
     default_guards: False lifts the default constraints, so that the result may harm the second
-        metric or the length on held-out text.
+        metric or the length on held-out text, or add QA errors there.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     overwrite: replace files in the run folder that mttune did not write, or that were edited since.
     """

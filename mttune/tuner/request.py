@@ -24,6 +24,7 @@ class TuneRequest:
     margin: float | None = None
     guards: Mapping[str, Any] = field(default_factory=dict)  # each constraint's limits, by label
     default_guards: bool = True
+    new_errors: bool | None = None  # the switch of that name in [guards]
 
     @classmethod
     def last(cls, manifest: Manifest) -> Self:
@@ -45,6 +46,7 @@ class TuneRequest:
             margin=search.margin,
             guards=guards,
             default_guards=config.guards.defaults,
+            new_errors=config.guards.new_errors,
         )
 
     def only_picks_after(self, last: "TuneRequest", names_a_choice: bool) -> bool:

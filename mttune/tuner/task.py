@@ -5,7 +5,8 @@ Every tuning method receives a `Task`. Beside the tuned metric, a task may measu
 - a second metric and the length ratio, which are reported but not tuned;
 - further objectives, such as latency, which a black-box search optimises too;
 - constraints, which the config calls [guards]. A trial that violates one cannot win. The user's
-  are limits on any objective. The default ones limit the harm to the second metric and the length.
+  are limits on any objective. The default ones limit the harm to the second metric and the length,
+  and the rise in QA errors.
 
 A trial scores one setting of the parameters. The verdict is the final judgement, on held-out text,
 of whether tuning helped. A label is the name of an objective or a constraint in the config. A
@@ -22,6 +23,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from optuna.trial import FrozenTrial
 
+from mttune.corpus.glossary import Term
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
 from mttune.metrics.base import CachedMetric, Metric
@@ -104,6 +106,8 @@ class Task:
     # The editors' time for one unit of the default edit cost, where times were logged.
     seconds_per_keystroke: float | None = None
     has_default_constraints: bool = True
+    new_errors_switch: bool | None = None  # `new_errors` in [guards], if the user set it
+    glossary: Sequence[Term] = ()  # the terms that the system is told to use
     # False when resuming a run whose folds were made of single sentences rather than blocks.
     folds_in_blocks: bool = True
     # Whether an earlier call let a sampler or a pruner adapt to the text that it searched.
@@ -126,6 +130,13 @@ class Task:
     def is_timed(self) -> bool:
         """Whether an objective or a constraint depends on the decoding time."""
         return any(objective.is_timed for objective in self.trial_measures.values())
+
+    @property
+    def limits_new_errors(self) -> bool:
+        """Whether a clear rise in QA errors rules a result out."""
+        if self.new_errors_switch is None:
+            return self.has_default_constraints
+        return self.new_errors_switch
 
     def lacks_timing(self, trial: FrozenTrial) -> bool:
         """Return whether decoding is timed now, and was not when a stored trial was completed."""
@@ -295,6 +306,8 @@ def task_from_config(
         objectives=objectives,
         constraints=constraints,
         has_default_constraints=config.guards.defaults,
+        new_errors_switch=config.guards.new_errors,
+        glossary=live.system.required_terms() if live else (),
     )
 
 

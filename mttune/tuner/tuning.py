@@ -174,7 +174,7 @@ def tune(  # type: ignore[misc]
         to stay under it.
     dry_run: check the config and return an estimate of the work, with nothing sent or written.
     default_guards: False lifts the default constraints, so that the result may harm the second
-        metric or the length. Those in the config's [guards] still apply.
+        metric or the length, or add QA errors. Those in the config's [guards] still apply.
     trust_code: run the commands, functions and plug-ins that a fitted metric's file names.
     overwrite: replace files in the run folder that mttune did not write, or that were edited since.
     """

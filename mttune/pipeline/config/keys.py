@@ -113,6 +113,8 @@ class ConstraintsConfig(StrictTable):
     __pydantic_extra__: dict[str, ConstraintConfig] = Field(init=False)
 
     defaults: bool = True  # whether the default constraints apply too
+    # Whether a clear rise in QA errors rejects the result. None leaves that to `defaults`.
+    new_errors: bool | None = None
     length_ratio: ConstraintConfig | None = None
     second_metric: ConstraintConfig | None = None
     latency: ConstraintConfig | None = None

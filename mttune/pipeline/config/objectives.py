@@ -106,7 +106,7 @@ def load_constraints(
 
 
 def _set_constraints(config: Config) -> dict[str, ConstraintConfig]:
-    """Return the entries of [guards] that are constraints, and so not `defaults`, by key."""
+    """Return the entries of [guards] that set limits, and so are not switches, by key."""
     return {key: limits for key, limits in config.guards if isinstance(limits, ConstraintConfig)}
 
 

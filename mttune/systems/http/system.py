@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from mttune.corpus.formats.column_names import language_of
+from mttune.corpus.glossary import Term
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.testset import Corpus
 from mttune.errors import InputError
@@ -386,17 +387,20 @@ class Http(System):
             for ranked in ranked_lists
         ]
 
-    def _glossary_text(self, source: str) -> str:
-        """Return the prompt's instruction for the glossary terms in a source, or "" for none."""
+    def required_terms(self) -> Sequence[Term]:
+        """Return the terms of the `glossary` file, or none without one."""
         if not self.glossary:
-            return ""
+            return ()
         reading = replace(
             self.reading,
             lang=self.reading.lang or language_of(self.target_lang or ""),
             source_lang=language_of(self.source_lang),
         )
-        terms = load_terms(self.glossary, reading)
-        return glossary_instruction(terms_in(source, terms))
+        return load_terms(self.glossary, reading)
+
+    def _glossary_text(self, source: str) -> str:
+        """Return the prompt's instruction for the glossary terms in a source, or "" for none."""
+        return glossary_instruction(terms_in(source, self.required_terms()))
 
     # Validation
 

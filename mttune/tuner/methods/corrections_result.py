@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 
 from mttune.corpus.glossary import Term, glossary_csv, glossary_tbx, with_job_languages
 from mttune.corpus.read_options import ReadOptions
+from mttune.corrections.constraints import Constraints
 from mttune.corrections.draft import Draft
 from mttune.corrections.model import CorrectionModel
 from mttune.corrections.policy import CAUTIOUS_SETTINGS
@@ -52,6 +53,11 @@ class LearnedCorrections(StageResult):
     def own_params(self) -> list[str]:
         """The names of all this stage's parameters, since none belongs to the MT system."""
         return list(self.params)
+
+    @property
+    def terminology(self) -> Constraints:
+        """The user's forced and forbidden terms."""
+        return self.model.constraints
 
     def findings(self, decision: Decision, verdict_set: ScoredOutputs) -> list[str]:
         """Return the verdict's sentences on the changed segments, the replays and the policy."""

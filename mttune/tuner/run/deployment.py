@@ -2,9 +2,9 @@
 
 The rule is the same for every optimiser: the result must gain on held-out text, and must violate no
 constraint there. The user sets some constraints in [guards], and the default ones limit the harm to
-the second metric and to the length. There are two exceptions, which need no gain. A baseline that
-itself violates a constraint of the user's may be replaced. And a trial that the user chose for
-something else, such as its speed, may score worse by an allowed loss.
+the second metric and to the length, and the rise in QA errors. There are two exceptions, which need
+no gain. A baseline that itself violates a constraint of the user's may be replaced. And a trial
+that the user chose for something else, such as its speed, may score worse by an allowed loss.
 
 A finding is `improved` if the held-out score is better, significantly or not, and nothing rules the
 result out. The verdict is the text that tells the user of the decision.
@@ -12,6 +12,7 @@ result out. The verdict is the text that tells the user of the decision.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from optuna.trial import FrozenTrial
 
@@ -21,9 +22,13 @@ from mttune.support.messages import join_words
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.task import Task
 from mttune.validation.default_constraints import ConstraintCheck
+from mttune.validation.new_errors import ErrorChange
 from mttune.validation.verdict import Finding, judge
 
 _HOW_TO_ALLOW = "If you want that, pass --no-default-guards."
+
+# The violation of a default constraint. As text, it is a clause that tells the user of it.
+Harm: TypeAlias = ConstraintCheck | ErrorChange
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Decision:
     # Sentences on the user's constraints that the baseline violates there too, and by more.
     shared_violation_notes: Sequence[str] = ()
     is_trade_off: bool = False  # it is deployed without a gain, since its loss is allowed
+    is_rejected_for_errors: bool = False  # a clear rise in QA errors is among the violations
 
 
 def decide(
@@ -44,12 +50,14 @@ def decide(
     baseline_trial: FrozenTrial,
     differs_from_baseline: bool,
     held_out: ScoredOutputs | None,
+    errors: ErrorChange | None,
     allowed_loss: float | None = None,
 ) -> Decision:
     """Judge the search's result on the held-out text, and decide whether to deploy it.
 
     `differs_from_baseline` says whether the search changed any parameter. `held_out` is None if
-    there was too little text to hold any out. `allowed_loss` is None if the result needs a gain.
+    there was too little text to hold any out, and so is `errors`, the change in its QA errors.
+    `allowed_loss` is None if the result needs a gain.
     """
     finding = judge(differs_from_baseline, held_out.difference if held_out else None)
     baseline_is_feasible = baseline_meets_constraints(
@@ -63,10 +71,13 @@ def decide(
 
     violation_notes: list[str] = []
     shared_violation_notes: list[str] = []
-    if held_out and differs_from_baseline:
+    harms: list[Harm] = []
+    if held_out and errors and differs_from_baseline:
         violation_notes, shared_violation_notes = _user_violation_notes(task, held_out)
         if baseline_is_feasible and (finding.improved or is_within_allowed_loss):
-            violation_notes += _default_violation_notes(task, held_out)
+            harms = _default_violations(task, held_out, errors)
+    if harms:
+        violation_notes.append(f"On held-out text, {_describe_harms(harms)}")
 
     if held_out and finding.improved:
         if not _has_output(held_out):
@@ -87,6 +98,7 @@ def decide(
         violation_notes=violation_notes,
         shared_violation_notes=shared_violation_notes,
         is_trade_off=is_trade_off,
+        is_rejected_for_errors=errors in harms,
     )
 
 
@@ -95,28 +107,33 @@ def _has_output(held_out: ScoredOutputs) -> bool:
     return any(text.strip() for text in held_out.outputs.tuned)
 
 
-def ruled_out_notes(harms: Sequence[ConstraintCheck]) -> list[str]:
+def ruled_out_notes(harms: Sequence[Harm]) -> list[str]:
     """Return a sentence for the verdict if default constraints ruled out the best-scoring setting.
 
     `harms` are that setting's violations. Without any, the list is empty.
     """
     if not harms:
         return []
+    return [f"The setting with the best score was ruled out, since {_describe_harms(harms)}"]
+
+
+def _describe_harms(harms: Sequence[Harm]) -> str:
+    """Return the end of a sentence that lists these violations, and then how to allow them."""
     reasons = " and ".join(map(str, harms))
-    return [f"The setting with the best score was ruled out, since {reasons}. {_HOW_TO_ALLOW}"]
+    return f"{reasons}. {_HOW_TO_ALLOW}"
 
 
-def _default_violation_notes(task: Task, held_out: ScoredOutputs) -> list[str]:
-    """Return a sentence on the default constraints that the held-out output violates, if any."""
+def _default_violations(task: Task, held_out: ScoredOutputs, errors: ErrorChange) -> list[Harm]:
+    """Return the held-out output's violations of the default constraints."""
     outputs = held_out.outputs
-    harms = [
+    checks = [
         constraint.measure(outputs.baseline, outputs.tuned, outputs.segments)
         for constraint in task.default_constraints(held_out.data)
     ]
-    reasons = [str(harm) for harm in harms if harm.is_violation]
-    if not reasons:
-        return []
-    return [f"On held-out text, {' and '.join(reasons)}. {_HOW_TO_ALLOW}"]
+    harms: list[Harm] = [check for check in checks if check.is_violation]
+    if task.limits_new_errors and errors.is_clear_rise:
+        harms.append(errors)
+    return harms
 
 
 def _user_violation_notes(task: Task, held_out: ScoredOutputs) -> tuple[list[str], list[str]]:

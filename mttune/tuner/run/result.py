@@ -21,6 +21,7 @@ from mttune.pipeline.decoding.checks import Checks
 from mttune.pipeline.folder import RESULT_FILE, RESULT_FORMAT
 from mttune.pipeline.manifest import RunKind, read_manifest, read_run_json
 from mttune.pipeline.migration.manifest import upgraded_result
+from mttune.qa_checks.violation import Violation
 from mttune.support.files import PathLike
 from mttune.support.tables import data_frame, short_repr
 from mttune.systems.usage import Usage
@@ -104,6 +105,31 @@ class ChangedSegment:
     tuned: str
     start_score: float
     tuned_score: float
+
+
+@dataclass(frozen=True)
+class NewError(Violation):
+    """A QA error of the tuned output that the baseline does not have in the same segment."""
+
+    start: str = ""  # the baseline's translation
+
+
+@dataclass(frozen=True)
+class NewErrors:
+    """The QA errors that the tuned output adds and fixes, on the text that the verdict rests on."""
+
+    new: dict[str, int]  # by kind, the commonest first
+    fixed: dict[str, int]  # the baseline's errors that are gone, likewise
+    gained: int  # distinct segments that have a new error, and no fixed one
+    lost: int  # distinct segments that have a fixed error, and no new one
+    is_clear_rise: bool  # `gained` exceeds `lost` by more than chance explains
+    rejects: bool  # and that ruled out a result that would otherwise have been considered
+    violations: list[NewError]  # each new error, in the order of the segments
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds that have a new error, and then those that only have a fixed one."""
+        return list(self.new | self.fixed)
 
 
 @dataclass(frozen=True)
@@ -239,6 +265,7 @@ class TuneResult:
     chosen_trial: int | None = None  # the trial that has `params`, where one does
     margin: float | None = None  # by which the fastest or cheapest trial may trail the best
     at_edge: dict[str, RangeEnd] = field(default_factory=dict)  # by parameter
+    new_errors: NewErrors | None = None  # None if no text was held out, or in an older result
     # Each `params` that held-out text has judged in this run's folder, over all calls.
     judged_params: list[dict[str, Any]] = field(default_factory=list, compare=False)
     # Only in the result of `tune`, and not in the JSON: a copy of the run's `optuna.Study`.

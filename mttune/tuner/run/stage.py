@@ -20,6 +20,7 @@ from typing import Any, ClassVar, TypeAlias
 import optuna
 from optuna.trial import FrozenTrial
 
+from mttune.corrections.constraints import Constraints
 from mttune.corrections.model import CorrectionModel
 from mttune.params import Values, are_same_values
 from mttune.rerank.engines import EngineChoice
@@ -135,6 +136,11 @@ class StageResult:
         That is the table of best.toml whose values are passed to the system.
         """
         return []
+
+    @property
+    def terminology(self) -> Constraints:
+        """The user's forced and forbidden terms, which this stage keeps to whatever the verdict."""
+        return Constraints()
 
     def headline_without_gain(self) -> str | None:
         """Return the verdict's first sentence, or None for the usual one.

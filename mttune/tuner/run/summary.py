@@ -21,6 +21,7 @@ from mttune.metrics.edit_cost import EDIT_COUNT_NAMES, EditCost
 from mttune.search.baseline import measures_of
 from mttune.search.constraints import meets_constraints
 from mttune.tuner.run.deployment import decide
+from mttune.tuner.run.error_report import compare_errors, record_errors
 from mttune.tuner.run.metric_fit import with_metric_fit
 from mttune.tuner.run.outputs import CHOSEN_ON, REPLAY, VALIDATION_SPLIT, OutputPair
 from mttune.tuner.run.result import ChangedSegment, MetricChange, Scores, TrialRecord, TuneResult
@@ -63,9 +64,17 @@ def summarise(
     baseline_trial = tuned.trials.finished[0]
     trade_off = tuned.trade_off
     allowed_loss = trade_off.allowed_loss if trade_off else None
-    decision = decide(task, baseline_trial, tuned.differs_from_baseline, held_out, allowed_loss)
+    errors = None
+    if held_out:
+        errors = compare_errors(task, tuned.stages[-1].terminology, held_out)
+    decision = decide(
+        task, baseline_trial, tuned.differs_from_baseline, held_out, errors, allowed_loss
+    )
     gains = measure_stage_gains(tuned.stages, verdict_set)
-    verdict = compose_verdict(task, tuned, decision, verdict_set, gains, wording)
+    verdict = compose_verdict(task, tuned, decision, verdict_set, errors, gains, wording)
+    new_errors = None
+    if errors:
+        new_errors = record_errors(errors, verdict_set, decision.is_rejected_for_errors)
 
     input_files = list(task.tune.corpus.provenance.inputs)
     if task.test:
@@ -109,6 +118,7 @@ def summarise(
         chosen_trial=tuned.trials.chosen,
         margin=trade_off.margin if trade_off else None,
         at_edge=tuned.at_edge,
+        new_errors=new_errors,
     )
     # Each stage adds its own part, such as the parameters' importance.
     for stage in reversed(tuned.stages):

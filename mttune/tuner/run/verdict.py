@@ -16,6 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 from mttune.search.constraints import is_feasible, stored_excesses
 from mttune.support.messages import join_words, pluralise
 from mttune.tuner.run.deployment import Decision
+from mttune.tuner.run.error_report import describe_errors
 from mttune.tuner.run.outputs import (
     CHOSEN_ON,
     CROSS_VALIDATION,
@@ -30,6 +31,7 @@ from mttune.tuner.run.stage_gains import describe_stage_gains
 from mttune.tuner.run.tuned_stages import TunedStages
 from mttune.tuner.task import Task
 from mttune.validation import caveats
+from mttune.validation.new_errors import ErrorChange
 from mttune.validation.verdict import Finding, describe_change, too_few_changed_clause, with_caveats
 
 # How the sentence with the scores begins, for each kind of held-out text.
@@ -79,12 +81,14 @@ def compose_verdict(
     tuned: TunedStages,
     decision: Decision,
     verdict_set: ScoredOutputs,
+    errors: ErrorChange | None,
     gains: Sequence[StageGain],
     wording: Wording,
 ) -> Verdict:
     """Return the sentences that say whether the run helped, and what weakens that conclusion.
 
-    `gains` are each stage's part of the gain, and may be empty.
+    `errors` is the change in QA errors, or None if no text was held out. `gains` are each stage's
+    part of the gain, and may be empty.
     """
     improved = decision.finding.improved
     sentences = [_headline(task, tuned, decision, verdict_set, wording)]
@@ -106,6 +110,12 @@ def compose_verdict(
             )
 
     all_caveats = [*decision.violation_notes, *decision.shared_violation_notes]
+    if errors and errors.new and tuned.differs_from_baseline:
+        # New errors weaken the verdict only if they outweigh the fixed ones.
+        if errors.gained > errors.lost:
+            all_caveats.append(describe_errors(errors))
+        else:
+            sentences.append(describe_errors(errors))
     all_caveats += [*task.test_overlap.caveats, *verdict_set.caveats]
     for stage in tuned.stages:
         all_caveats += stage.caveats

@@ -7,12 +7,13 @@ The searched rows are the part of the tuning set that trials are scored on. The 
 validation split for the verdict, which is the final judgement of whether tuning helped.
 
 The user's constraints are `task.plan.constraints`. The default ones limit the harm to the second
-metric and to the length ratio, relative to the baseline.
+metric and to the length ratio, and the rise in QA errors, relative to the baseline.
 """
 
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,15 @@ from mttune.params import Values
 from mttune.pipeline.config.parameters import Parameters
 from mttune.pipeline.decoding.decoder import Decoder, DecodeResult
 from mttune.pipeline.decoding.settings import single_choice_settings
-from mttune.search.baseline import Baseline
+from mttune.search.baseline import Baseline, baseline_meets_constraints
 from mttune.search.constraints import trials_within_constraints
 from mttune.search.labels import ChoiceLabels
 from mttune.search.plan import TrialOutcome
 from mttune.search.space import full_grid, without_rounding_error
 from mttune.support.arrays import Ints
+from mttune.tuner.run.deployment import Harm
 from mttune.tuner.task import Task, missing_usage_error
-from mttune.validation.default_constraints import ConstraintCheck
+from mttune.validation.new_errors import ErrorChange, ErrorComparer
 
 # A smaller tuning set gets no validation split.
 _MIN_SEGMENTS_TO_SPLIT = 20
@@ -139,7 +141,7 @@ class Evaluator:
 
     def eligible_trials(
         self, trials: Sequence[FrozenTrial]
-    ) -> tuple[list[EligibleTrial], list[ConstraintCheck]]:
+    ) -> tuple[list[EligibleTrial], list[Harm]]:
         """Return the trials that meet every constraint, and any default ones the best violates.
 
         `trials` are all the finished ones, with the baseline first. The best is the top scorer
@@ -151,15 +153,38 @@ class Evaluator:
         allowed_by_user = trials_within_constraints(trials, self.task.plan.constraints)
         best = max(allowed_by_user, key=lambda trial: sign * trial.values[0], default=None)
         eligible = []
-        ruled_out = []
+        ruled_out: list[Harm] = []
         for trial in allowed_by_user:
             texts = self.searched_texts(trial.params)
-            harms = baseline.default_violations(texts)
+            harms: list[Harm] = [*baseline.default_violations(texts), *self.error_rise(texts)]
             if not harms:
                 eligible.append(EligibleTrial(trial, texts))
             elif trial is best:
                 ruled_out = harms
         return eligible, ruled_out
+
+    def error_rise(self, texts: Sequence[str]) -> list[ErrorChange]:
+        """Return the rise in QA errors of a trial's searched translations, if that rules it out.
+
+        Otherwise the list is empty. As for the other default constraints, a baseline that violates
+        one of the user's sets no standard.
+        """
+        baseline = self.baseline()
+        if not self.task.limits_new_errors:
+            return []
+        if not baseline_meets_constraints(baseline.user_constraints, baseline.measures):
+            return []
+        change = self._error_comparer.compare(texts)
+        return [change] if change.is_ruled_out_in_search else []
+
+    @cached_property
+    def _error_comparer(self) -> ErrorComparer:
+        """Compares the QA errors of the searched rows' translations with the baseline's."""
+        data = self.task.tune
+        baseline = self.baseline().texts
+        return ErrorComparer(
+            data.corpus, data.units, baseline, self.searched_rows, self.task.glossary
+        )
 
     def check_cached_usage(self) -> None:
         """Raise InputError if an objective needs token counts that cached translations lack.

@@ -14,12 +14,11 @@ from mttune.params import Values
 from mttune.pipeline.folder import REQUEST
 from mttune.support.messages import pluralise
 from mttune.systems.usage import Usage, total_usage
-from mttune.tuner.run.deployment import Decision, ruled_out_notes
+from mttune.tuner.run.deployment import Decision, Harm, ruled_out_notes
 from mttune.tuner.run.result import TuneResult
 from mttune.tuner.run.scored_outputs import ScoredOutputs
 from mttune.tuner.run.stage import Artifacts, StageResult, as_shares
 from mttune.tuner.task import Task
-from mttune.validation.default_constraints import ConstraintCheck
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,9 +28,7 @@ class TunedSettings(StageResult):
     name: str = "settings"
     importance: dict[str, float]  # of each parameter
     idle: Mapping[str, Sequence[Any]]  # parameters, each with values that gave the same output
-    # The default constraints (on the second metric and the length) that the best-scoring setting
-    # violated. It is empty if there were none.
-    ruled_out: Sequence[ConstraintCheck]
+    ruled_out: Sequence[Harm]  # the best-scoring setting's violations of the default constraints
     has_eligible_trial: bool = True  # some complete trial meets every constraint
     passed_over: int = 0  # trials that were pruned, and might have suited the present choice
     usage: Usage | None = None  # the requests and tokens that were used of a service

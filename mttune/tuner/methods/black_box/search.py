@@ -284,7 +284,7 @@ class BlackBoxSearch:
 
         texts, outcome = evaluator.assess(setting)
         excesses = task.plan.excesses_of(outcome, evaluator.baseline().measures)
-        if all(excess <= 0 for excess in excesses.values()):
+        if all(excess <= 0 for excess in excesses.values()) and not evaluator.error_rise(texts):
             self._update_leader(texts)
         if is_best_guess:
             return replace(outcome, notes=outcome.notes | {BEST_GUESS: True})

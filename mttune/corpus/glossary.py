@@ -12,7 +12,7 @@ codes that are closest to a language, and none if `wanted` is None or is not amo
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from html import escape
 from itertools import pairwise, zip_longest
 from typing import NamedTuple, TypeAlias
@@ -31,7 +31,7 @@ from mttune.corpus.text import normalised
 from mttune.errors import InputError, error_at
 from mttune.support.files import PathLike
 from mttune.support.messages import join_words, notice
-from mttune.support.tables import FORMULA_START, csv_text
+from mttune.support.tables import FORMULA_START, csv_text, to_json_data
 
 # These replace a language code where a file gives only the role of a term.
 _SOURCE = "und"
@@ -70,6 +70,8 @@ class Term:
     target: str  # the required translation
     replaces: str = ""  # a wrong translation that `target` should replace
     count: int = 0  # how often post-editors made that replacement
+    # The concept's other admitted translations. Results and written glossaries leave them out.
+    alternatives: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
 
 class _Variant(NamedTuple):
@@ -108,10 +110,10 @@ def with_job_languages(
 
 
 def glossary_csv(terms: Sequence[Term]) -> str:
-    """Return the terms as CSV, with a column for each field of `Term`."""
+    """Return the terms as CSV, with the columns `source`, `target`, `replaces` and `count`."""
     if not terms:
         return "source,target,replaces,count\n"
-    return csv_text([vars(term) for term in terms])
+    return csv_text(to_json_data(list(terms)))
 
 
 def glossary_tbx(terms: Sequence[Term], source_lang: str | None, lang: str | None) -> str:
@@ -232,6 +234,7 @@ def _term_pairs(
     pairs: list[tuple[str, str, list[str]]] = []  # source, best target, forbidden targets
     # Weblate puts a forbidden translation in an entry of its own. These are kept by source term.
     forbidden_elsewhere: defaultdict[str, list[str]] = defaultdict(list)
+    admitted: defaultdict[tuple[str, str], list[str]] = defaultdict(list)  # by source and target
     for concept in concepts:
         targets = []
         for code in (*target_codes, _REPLACED):
@@ -243,13 +246,22 @@ def _term_pairs(
             if allowed:
                 best = min(allowed, key=lambda variant: variant.status)
                 pairs.append((source, best.text, forbidden))
+                admitted[source, best.text] += [
+                    variant.text for variant in allowed if variant.lang != _REPLACED
+                ]
             elif source:
                 forbidden_elsewhere[source] += forbidden
 
     terms = []
     for source, target, forbidden in pairs:
         all_forbidden = forbidden + forbidden_elsewhere[source]
-        terms += [Term(source, target, replaced) for replaced in all_forbidden or [""]]
+        alternatives = tuple(
+            text
+            for text in dict.fromkeys(admitted[source, target])
+            if text != target and text not in all_forbidden
+        )
+        for replaced in all_forbidden or [""]:
+            terms.append(Term(source, target, replaced, alternatives=alternatives))
     return [term for term in dict.fromkeys(terms) if term.source or term.replaces]
 
 

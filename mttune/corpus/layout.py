@@ -40,6 +40,7 @@ class RowLayout:
     keys: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
     # The file's output or references. Their similarity to another file's confirms a pairing.
     translations: Sequence[str | None] | None = None
+    has_message_keys: bool = False  # the ids are the keys of a locale file's messages
 
     @property
     def has_ids_or_sources(self) -> bool:
@@ -88,7 +89,10 @@ class RowLayout:
         }
         if not (self.kept or self.ids or self.docs or self.sources or keys):
             return None
-        return asdict(replace(self, keys=keys, translations=None))
+        stored = asdict(replace(self, keys=keys, translations=None))
+        if not self.has_message_keys:
+            del stored["has_message_keys"]  # so that the layout equals one that is already stored
+        return stored
 
 
 def are_labels(cells: Sequence[str | None]) -> bool:

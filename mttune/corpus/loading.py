@@ -16,13 +16,14 @@ side's cells in the anchor's order, with None for rows that it lacks. The `check
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mttune.corpus.arguments import is_no_documents, reference_sets
 from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import clean_output, has_unjoined_subwords, join_subwords
 from mttune.corpus.checks.rows import KeptRows
+from mttune.corpus.formats.table import Line
 from mttune.corpus.lining_up.alignment import RowAlignment
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import (
@@ -55,6 +56,9 @@ class LoadedTestSet:
     outputs: dict[str, list[str]]  # by system name
     # The outputs without Unicode normalisation. Empty unless they were loaded `to_correct`.
     written: dict[str, list[str]]
+    # By system name, each segment's line in that output's own file. It is None where the file
+    # lacks the segment or has no lines, and for text in memory.
+    output_lines: dict[str, list[Line | None]] = field(default_factory=dict)
 
 
 @dataclass
@@ -134,8 +138,11 @@ def load_test_set(
 
     checked = {}
     written = {}
+    output_lines = {}
     for name, side in sides.outputs.items():
         where = side.layout.where
+        lines = alignment.line_up(side, side.lines_in_file)
+        output_lines[name] = [lines[row] for row in rows]
         hypotheses = _none_to_empty(kept[side])
         # This joins subword pieces if need be, and gives notices of mismatched tokenisation.
         checked[name] = clean_output(
@@ -145,7 +152,7 @@ def load_test_set(
             as_written = alignment.line_up(side, side.written)
             written[name] = [as_written[row] or "" for row in rows]
     reading.check_language_direction(corpus, checked.values())
-    return LoadedTestSet(corpus, checked, written)
+    return LoadedTestSet(corpus, checked, written, output_lines)
 
 
 def load_to_correct(

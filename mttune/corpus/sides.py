@@ -24,6 +24,7 @@ from mttune.corpus.arguments import is_pandas
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.nested import as_builtin
+from mttune.corpus.formats.parquet import PARQUET
 from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.records import from_memory, is_tabular
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Table, as_cell, choice_error
@@ -62,7 +63,7 @@ class Side:
     columns: Columns | None = None  # the columns of its table; None for a plain file or a list
     index: int = 0  # its column in that table
     is_named: bool = False  # the user chose it explicitly, with #PART or by passing a list
-    in_memory: bool = False  # its table is an object such as a data frame, and not a file
+    in_memory: bool = False  # it is from a list or a data frame, and not from a file
     frame_index: list[Any] | None = None  # the index of a pandas object
     skip_reasons: Sequence[str] = ()  # why each row's reference is not used; "" where it is used
     unreadable: Sequence[bool] = ()  # whether each row's cell is UNREADABLE; empty if none is
@@ -97,6 +98,15 @@ class Side:
     def lines(self) -> Sequence[Line]:
         """The line number of each row in its file."""
         return range(1, self.layout.size + 1) if self.table is None else self.table.lines
+
+    @property
+    def lines_in_file(self) -> Sequence[Line | None]:
+        """Each row's line, or None for each if the input has no lines that a user can go to."""
+        # The records of these formats are numbered by their position.
+        has_no_lines = self.table is not None and self.table.format in ("JSON", PARQUET)
+        if self.in_memory or has_no_lines:
+            return [None] * self.layout.size
+        return self.lines
 
     @property
     def lang(self) -> str | None:
@@ -345,7 +355,7 @@ class InputReader:
         hint = _TRANSPOSED_HINT if name.startswith("reference list") else ""
         side = self._make_side(texts, RowLayout(name, len(texts), hint=hint), role)
         frame_index = text.index.tolist() if is_pandas(text) else None
-        return replace(side, is_named=True, frame_index=frame_index)
+        return replace(side, is_named=True, in_memory=True, frame_index=frame_index)
 
     def _make_side(
         self, written: list[str | None], layout: RowLayout, role: str, table: Table | None = None

@@ -108,6 +108,21 @@ class Corpus:
         return all(self.references)
 
     @cached_property
+    def keys(self) -> list[str] | None:
+        """Each segment's message key, or None unless the test set came from locale files.
+
+        A plural form's key is like `files[few]`.
+        """
+        layout = self.provenance.layout
+        if layout is None or layout.ids is None or not layout.has_message_keys:
+            return None
+        keys = layout.ids
+        if layout.kept is not None:
+            keys = [keys[row] for row in layout.kept]
+        # A selection of segments may still have the provenance of the whole test set.
+        return keys if len(keys) == len(self) else None
+
+    @cached_property
     def script(self) -> Script:
         """The main script of the references, or else that of the target language."""
         if not any(self.references):

@@ -147,11 +147,11 @@ def _count_scripts(words: Counter[str]) -> Counter[str]:
     if kana > _MIN_KANA_SHARE * han_and_kana:
         scripts["Japanese"] = han_and_kana
     elif han_and_kana:
-        scripts[_kind_of_chinese(han_characters)] = han_and_kana
+        scripts[kind_of_chinese(han_characters)] = han_and_kana
     return scripts
 
 
-def _kind_of_chinese(characters: Counter[str]) -> str:
+def kind_of_chinese(characters: Counter[str]) -> str:
     """Return `SIMPLIFIED` or `TRADITIONAL` for counts of Han characters, or `_HAN` if unclear.
 
     It compares the characters that only GB 2312 can encode with those that only Big5 can.

@@ -1,12 +1,14 @@
 """Running the QA checks on a system's output."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from mttune.corpus.glossary import Term
 from mttune.corpus.testset import Corpus
-from mttune.qa_checks.base import QaCheck
+from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.context import QaContext
 from mttune.qa_checks.registry import find_checks
-from mttune.qa_checks.violation import Violation
+from mttune.qa_checks.violation import ERROR, Violation
 
 
 class Checker:
@@ -24,8 +26,17 @@ class Checker:
         Without references, `typical_output` shows the target language and the usual length of a
         translation. Where two outputs are compared, it should be the baseline.
         """
+        if checks is None:
+            checks = find_checks()
         self._corpus = corpus
-        self._checks = [check() for check in (find_checks() if checks is None else checks)]
+        self._keys = corpus.keys
+        self._context = QaContext(corpus, typical_output, glossary)
+        self._checks = [check(self._context) for check in checks]
+
+    @property
+    def lang(self) -> str | None:
+        """The code of the target language, as stated or else as detected; None if it is unclear."""
+        return self._context.lang
 
     @property
     def kinds(self) -> list[str]:
@@ -40,22 +51,73 @@ class Checker:
         `output` has a translation of every segment. With `rows`, counted from 0, only those
         segments are checked.
         """
-        found = []
-        for row in range(len(output)) if rows is None else rows:
-            source = self._corpus.sources[row] if self._corpus.sources else None
-            for check in self._checks:
-                for finding in check.find(source, output[row]):
-                    found.append(
-                        Violation(
-                            row + 1, check.name, **vars(finding), source=source, output=output[row]
-                        )
-                    )
-        return found
+        if rows is None:
+            rows = range(len(output))
+        return [violation for row in rows for violation in self._check_row(row, output[row])]
 
     def new_errors(self, baseline: Sequence[str], output: Sequence[str]) -> list[Violation]:
         """Return the errors of `output` that `baseline` does not have in the same segment."""
-        changed = [row for row in range(len(output)) if output[row] != baseline[row]]
-        errors = [found for found in self.violations(output, changed) if found.is_error]
-        rows = sorted({error.segment - 1 for error in errors})
-        old = {(v.segment, v.kind, v.subject) for v in self.violations(baseline, rows)}
-        return [error for error in errors if (error.segment, error.kind, error.subject) not in old]
+        new_errors = []
+        for row, (old_text, new_text) in enumerate(zip(baseline, output, strict=True)):
+            if new_text == old_text:
+                continue
+            errors = [found for found in self._check_row(row, new_text) if found.is_error]
+            if errors:
+                old_errors = [found for found in self._check_row(row, old_text) if found.is_error]
+                known = {(error.kind, error.subject) for error in old_errors}
+                new_errors += [e for e in errors if (e.kind, e.subject) not in known]
+        return new_errors
+
+    def _check_row(self, row: int, output: str) -> list[Violation]:
+        """Return the violations of one translation of the segment `row`, counted from 0."""
+        references = tuple(text for text in self._corpus.references[row] if text.strip())
+        if output in references:
+            return []
+        source = self._corpus.sources[row] if self._corpus.sources else None
+        if references and not source:
+            source = None
+        elif source is None:
+            return []
+        key = self._keys[row] if self._keys else None
+        segment = Segment(
+            source=references[0] if source is None else source,
+            output=output,
+            has_source=source is not None,
+            references=references,
+            key=key,
+        )
+
+        violations = []
+        failed_kinds: set[str] = set()
+        for check in self._checks:
+            if failed_kinds.intersection(check.explained_by):
+                continue
+            for finding in _findings_beyond_references(check, segment):
+                if finding.severity == ERROR:
+                    failed_kinds.add(check.name)
+                violation = Violation(
+                    segment=row + 1,
+                    kind=check.name,
+                    severity=finding.severity,
+                    message=finding.message,
+                    subject=finding.subject,
+                    span=finding.span,
+                    source_span=None if source is None else finding.source_span,
+                    key=key,
+                    source=source,
+                    output=output,
+                )
+                violations.append(violation)
+        return violations
+
+
+def _findings_beyond_references(check: QaCheck, segment: Segment) -> list[Finding]:
+    """Return a check's findings on a translation, without those that it has on a reference too."""
+    findings = list(check.find(segment))
+    for reference in segment.references:
+        if not findings:
+            break
+        as_output = replace(segment, output=reference, references=())
+        shared = {finding.subject for finding in check.find(as_output)}
+        findings = [finding for finding in findings if finding.subject not in shared]
+    return findings

@@ -2,19 +2,20 @@
 
 from collections.abc import Iterable
 
-from mttune.errors import unknown_name_error
+from mttune.errors import InputError, unknown_name_error
 from mttune.qa_checks.base import QaCheck
 from mttune.support.plugins import Registry
 
+# The checks run in this order, so each comes after the kinds that it is `explained_by`.
 KINDS = (
     "empty",
     "untranslated",
+    "chatter",
     "language",
+    "repetition",
     "markup",
     "number",
     "term",
-    "repetition",
-    "chatter",
     "length",
 )
 
@@ -26,14 +27,24 @@ CHECKS: Registry[QaCheck] = Registry(
 )
 
 
-def find_checks(added: Iterable[str] = (), skipped: Iterable[str] = ()) -> list[type[QaCheck]]:
+def find_checks(
+    added: Iterable[str | type[QaCheck]] = (), skipped: Iterable[str] = ()
+) -> list[type[QaCheck]]:
     """Return the built-in checks and the `added` ones, without the `skipped` kinds.
 
-    An added check is named by its entry point, or as `module:Class`. Raise InputError for an
+    An added check is a class, the name of an entry point, or `module:Class`. Raise InputError for an
     unknown name.
     """
-    checks = [CHECKS.find(name, None) for name in ("empty", *added)]
-    checks_by_kind = {check.name: check for check in checks}
+    checks_by_kind: dict[str, type[QaCheck]] = {}
+    for given in (*KINDS, *added):
+        check = CHECKS.find(given) if isinstance(given, str) else given
+        if not (isinstance(check, type) and issubclass(check, QaCheck)):
+            raise InputError(f"{given!r} is not a subclass of mttune.QaCheck")
+        if not isinstance(getattr(check, "name", None), str):
+            raise InputError(f"the QA check {check.__name__} has no name")
+        if checks_by_kind.setdefault(check.name, check) is not check:
+            raise InputError(f"two QA checks are called {check.name!r}")
+
     skipped = list(skipped)
     for kind in skipped:
         if kind not in checks_by_kind:

@@ -1,15 +1,57 @@
 """The check for a missing translation."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterator
 
-from mttune.qa_checks.base import Finding, QaCheck
+import regex
+
+from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.scanned_text import quoted, scan
+from mttune.qa_checks.violation import ERROR, WARNING
+
+# Anything but white space, invisible characters, and their escapes.
+_VISIBLE = regex.compile(r"[^\s\p{C}\p{Default_Ignorable_Code_Point}\u2800]")
+_ESCAPED_SPACE = re.compile(r"&nbsp;|&#160;|\\[nrt]")
+# What programs print in place of a text that they do not have.
+_NULL_VALUE = re.compile(
+    r"\W*(?:null|none|nil|nan|undefined|n/a|todo|tbd|unk|pad|empty|blank|error|missing"
+    r"|object object|(?:no |missing )?translation(?: missing| unavailable| failed)?)\W*",
+    re.IGNORECASE,
+)
+# A source of up to this length, such as "Nothing" or "The {name}", may need little or no text.
+_SHORT_SOURCE = 16
 
 
 class Empty(QaCheck):
-    """The translation is blank."""
+    """The translation is blank, or has nothing but punctuation, markup or a word such as "null"."""
 
     name = "empty"
 
-    def find(self, source: str | None, output: str) -> Iterable[Finding]:
-        if not output.strip():
+    def find(self, segment: Segment) -> Iterator[Finding]:
+        if _is_blank(segment.source):
+            return
+        if _is_blank(segment.output):
             yield Finding("the translation is empty")
+            return
+
+        source = scan(segment.source)
+        output = scan(segment.output)
+        if not source.words:
+            return
+        whole_output = (0, len(output.text))
+        severity = ERROR if source.length > _SHORT_SOURCE else WARNING
+
+        if _NULL_VALUE.fullmatch(output.text) and not _NULL_VALUE.fullmatch(source.text):
+            # "Translation failed" may translate a sentence, but hardly a long one.
+            if source.length > 2.5 * output.length:
+                message = f"the translation is only {quoted(output.text)}"
+                yield Finding(message, severity, span=whole_output)
+        elif not any(map(str.isalnum, output.text)):
+            yield Finding(f"the translation is only {quoted(output.text)}", span=whole_output)
+        elif not any(map(str.isalnum, output.visible)):
+            yield Finding("the translation has only markup", severity, span=whole_output)
+
+
+def _is_blank(text: str) -> bool:
+    """Return whether a text shows nothing."""
+    return not _VISIBLE.search(_ESCAPED_SPACE.sub("", text))

@@ -1,0 +1,271 @@
+"""The check for tags, placeholders, links and code that were lost, added or broken."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from mttune.corpus.message_keys import plural_form
+from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.markup_items import Item, markup_items
+from mttune.qa_checks.scanned_text import ScannedText, quoted, scan
+from mttune.qa_checks.violation import ERROR, WARNING, Severity
+
+# These plural forms may stand for one number, and then need no placeholder for it.
+_EXACT_FORMS = ("zero", "one", "two")
+_COUNT_PLACEHOLDER = re.compile(r"%.*[diuf]$|count|num|total|\bn\b|\{\d\}", re.IGNORECASE)
+
+_TAG_NAME = re.compile(r"(?:<|&lt;)(/?)([\w:.-]+)")
+# Words in angle brackets, as in "<your name>", may be prose. Tags that are never closed are not.
+_BRACKETED_WORDS = re.compile(r"<(?!(?:br|hr|img|li|p|wbr)>)[^\W\d](?:[^\W\d]|[\s'’-])*>")
+# The parts of a link that are often localised: a language code, and an example's address.
+_LOCALISED_PART = re.compile(r"(?<=[/.=])[a-z]{2}(?:[-_][A-Za-z]{2})?(?=[/.&]|$)|(?<=\.)com\b")
+_EXAMPLE_LINK = re.compile(r"example|domain|company|your|@(?:e?mail|site)\.", re.IGNORECASE)
+
+_CHOICE_HEAD = re.compile(r"\{\s*[^\s{},]+\s*,\s*(plural|select|selectordinal)\s*,")
+_OTHER_BRANCH = re.compile(r"\bother\s*\{")
+# Code that no translator changes: an identifier, an option, or the name of a file.
+_SURE_CODE = re.compile(r"[A-Za-z0-9]+(?:_[A-Za-z0-9]+)+|--[a-z][\w-]+|[\w/.-]+\w\.[a-z]{2,4}")
+
+
+class Markup(QaCheck):
+    """The output does not have the source's markup."""
+
+    name = "markup"
+
+    def find(self, segment: Segment) -> Iterator[Finding]:
+        source = scan(segment.source)
+        output = scan(segment.output)
+        if not any(
+            [source.syntax, source.code, output.syntax, output.code, output.unpaired_braces]
+        ):
+            return
+
+        broken = _broken_syntax(source, output)
+        if broken:
+            # What is lost or added as well is most likely the same fault.
+            yield broken
+            return
+
+        source_items = _comparable_items(source, output)
+        output_items = _comparable_items(output, source)
+        lost = _surplus(source_items, output_items)
+        added = _surplus(output_items, source_items)
+        if lost or added:
+            yield from _differences(segment, lost, added, source_items, output_items)
+        else:
+            yield from _wrong_order(source_items, output_items)
+        yield from _lost_code(source, output)
+
+
+def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
+    """Report a brace without a partner, or an ICU choice without its required branch."""
+    if len(output.unpaired_braces) > len(source.unpaired_braces):
+        offset = output.unpaired_braces[0]
+        if output.text[offset] == "{":
+            rest = re.match(r"\{+\s*[\w$.-]*", output.text[offset:])
+            span = (offset, offset + (rest.end() if rest else 1))
+            message = f"the placeholder {quoted(output.text[slice(*span)])} is not closed"
+        else:
+            span = (offset, offset + 1)
+            message = "a brace is closed that was never opened"
+        return Finding(message, subject="braces", span=span)
+
+    if _choices_without_other(output.text) > _choices_without_other(source.text):
+        return Finding("a choice of forms has no branch 'other'", subject="other")
+    return None
+
+
+def _choices_without_other(text: str) -> int:
+    return max(len(_CHOICE_HEAD.findall(text)) - len(_OTHER_BRANCH.findall(text)), 0)
+
+
+def _comparable_items(text: ScannedText, other: ScannedText) -> list[Item]:
+    """Return the items of a text, without what only looks like markup beside the `other` text."""
+    items = []
+    for item in markup_items(text):
+        start, end = item.span
+        written = text.text[start:end]
+        if written.startswith("%") and written not in other.text:
+            # A percentage: "100%-os" in Hungarian, or "%5" in Turkish.
+            follows_number = text.text[:start][-2:].strip()[-1:].isdigit()
+            if follows_number or re.search(rf"\b{re.escape(written[1:])}\s?%", other.text):
+                continue
+        if _BRACKETED_WORDS.fullmatch(written) and "</" not in text.text + other.text:
+            item = item._replace(identity="<…>")
+        items.append(item)
+    return items
+
+
+def _surplus(items: list[Item], others: list[Item]) -> list[Item]:
+    """Return the items that `others` lacks, or has fewer times."""
+    available = Counter(item.identity for item in others)
+    surplus = []
+    for item in items:
+        if available[item.identity]:
+            available[item.identity] -= 1
+        else:
+            surplus.append(item)
+    return surplus
+
+
+def _differences(
+    segment: Segment,
+    lost: list[Item],
+    added: list[Item],
+    source_items: list[Item],
+    output_items: list[Item],
+) -> Iterator[Finding]:
+    """Report the lost and added items. One of each, of the same category, make one change."""
+    if _only_numbers_specifiers(lost, added):
+        return
+    added = list(added)
+    for item in lost:
+        old = segment.source[slice(*item.span)]
+        replacement = next((new for new in added if new.category == item.category), None)
+        if replacement is None:
+            message = f"the {item.category} {_shown(old)} is missing"
+            severity = _severity_of_loss(item, segment, output_items)
+            yield Finding(message, severity, item.identity, source_span=item.span)
+            continue
+        added.remove(replacement)
+        new = segment.output[slice(*replacement.span)]
+        message = f"the {item.category} {_shown(old)} became {_shown(new)}"
+        subject = f"{item.identity} → {replacement.identity}"
+        severity = _severity_of_change(item, replacement)
+        yield Finding(message, severity, subject, replacement.span, item.span)
+
+    for item in added:
+        new = segment.output[slice(*item.span)]
+        message = f"the {item.category} {_shown(new)} was added"
+        severity = _severity_of_addition(item, segment, source_items, output_items)
+        yield Finding(message, severity, f"+{item.identity}", item.span)
+
+
+def _only_numbers_specifiers(lost: list[Item], added: list[Item]) -> bool:
+    """Return whether the only difference is that "%s %d" became "%2$d %1$s", or the reverse."""
+
+    def numbered(items: list[Item]) -> set[str]:
+        return {
+            item.identity.replace("%", f"%{position}$", 1)
+            if item.category == "format specifier"
+            else item.identity
+            for position, item in enumerate(items, 1)
+        }
+
+    return numbered(lost) == numbered(added) and len(lost) == len(added)
+
+
+def _shown(markup: str) -> str:
+    return quoted(markup.replace("\n", "\\n"))
+
+
+def _is_among(item: Item, items: list[Item]) -> bool:
+    return any(other.identity == item.identity for other in items)
+
+
+def _is_fluent_term(item: Item) -> bool:
+    """Return whether an item is a fixed name such as `{ -brand }`, and not a variable."""
+    return item.identity.startswith("{-")
+
+
+def _may_be_count(item: Item, segment: Segment) -> bool:
+    """Return whether an item may be the number that a plural form is chosen by."""
+    is_plural = segment.key is not None and plural_form(segment.key) is not None
+    return is_plural and bool(_COUNT_PLACEHOLDER.search(item.identity))
+
+
+def _has_choice(segment: Segment) -> bool:
+    """Return whether a message has several forms, whose number depends on the language."""
+    texts = segment.source + segment.output
+    return bool(_CHOICE_HEAD.search(texts)) or "*[" in texts
+
+
+def _severity_of_loss(item: Item, segment: Segment, output_items: list[Item]) -> Severity:
+    """Return how grave it is that the output has an item less often than the source."""
+    if item.category == "escape":
+        return WARNING
+    if _may_be_count(item, segment) and plural_form(segment.key or "") in _EXACT_FORMS:
+        return WARNING
+    # A pronoun may stand for the second use of a name.
+    may_be_fewer = item.category == "placeholder" or _has_choice(segment)
+    if may_be_fewer and _is_among(item, output_items):
+        return WARNING
+    return ERROR
+
+
+def _severity_of_change(old: Item, new: Item) -> Severity:
+    """Return how grave it is that one item stands in the place of another."""
+    if old.category == "escape":
+        return WARNING
+    if old.category == "link":
+        is_localised = _LOCALISED_PART.sub("", old.identity) == _LOCALISED_PART.sub(
+            "", new.identity
+        )
+        is_example = "@" in old.identity and _EXAMPLE_LINK.search(old.identity)
+        if is_localised or is_example:
+            return WARNING
+    return ERROR
+
+
+def _severity_of_addition(
+    item: Item, segment: Segment, source_items: list[Item], output_items: list[Item]
+) -> Severity:
+    """Return how grave it is that the output has an item more often than the source."""
+    if item.category == "escape":
+        # An engine that escapes plain text for HTML shows "&#39;" to the reader.
+        is_plain_text = not source_items and "&" not in segment.source
+        return ERROR if item.identity.startswith("&") and is_plain_text else WARNING
+    if _is_fluent_term(item) or _may_be_count(item, segment):
+        return WARNING
+    if item.category == "format specifier" or not _is_among(item, source_items):
+        return ERROR
+    # Another word order may need a pair of tags twice.
+    if item.category == "tag" and _first_misplaced_tag(output_items):
+        return ERROR
+    return WARNING
+
+
+def _wrong_order(source_items: list[Item], output_items: list[Item]) -> Iterator[Finding]:
+    """Report items that are all there, but in an order that does not work."""
+    misplaced = _first_misplaced_tag(output_items)
+    if misplaced and not _first_misplaced_tag(source_items):
+        message = f"the tag {quoted(misplaced.identity)} is out of order"
+        yield Finding(message, subject="nesting", span=misplaced.span)
+
+    old_order = [item for item in source_items if item.category == "format specifier"]
+    new_order = [item for item in output_items if item.category == "format specifier"]
+    for old, new in zip(old_order, new_order, strict=True):
+        if old.identity != new.identity:
+            message = f"{quoted(new.identity)} and {quoted(old.identity)} changed places"
+            yield Finding(message, subject="order", span=new.span, source_span=old.span)
+            return
+
+
+def _first_misplaced_tag(items: list[Item]) -> Item | None:
+    """Return a tag that closes the wrong element or is never closed, or None if all nest.
+
+    Elements that the text never closes, such as `<br>`, are left out.
+    """
+    tags = []
+    for item in items:
+        match = _TAG_NAME.match(item.identity) if item.category == "tag" else None
+        if match:
+            tags.append((item, bool(match[1]), match[2]))
+    closed_names = {name for _, is_closing, name in tags if is_closing}
+
+    still_open = []
+    for item, is_closing, name in tags:
+        if is_closing:
+            if not still_open or still_open.pop()[1] != name:
+                return item
+        elif name in closed_names:
+            still_open.append((item, name))
+    return still_open[0][0] if still_open else None
+
+
+def _lost_code(source: ScannedText, output: ScannedText) -> Iterator[Finding]:
+    """Warn of each identifier or file name that the output lacks. Some are meant as prose."""
+    for offset, piece in source.code:
+        if _SURE_CODE.fullmatch(piece) and piece.lower() not in output.text.lower():
+            span = (offset, offset + len(piece))
+            yield Finding(f"the code {quoted(piece)} is missing", WARNING, piece, source_span=span)

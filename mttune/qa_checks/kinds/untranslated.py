@@ -1,0 +1,157 @@
+"""The check for source text that was copied in place of a translation.
+
+Names, code and words such as "OK" may be copied. So each copied word counts as *evidence* by how
+surely it needed translating. The test set shows that best: a word is *kept* in a segment if the
+usual translation has it too.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+from mttune.language.words import FUNCTION_WORDS
+from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.language_id import LATIN, script_of
+from mttune.qa_checks.scanned_text import UNSPACED_LETTER, ScannedText, quoted, scan
+from mttune.qa_checks.violation import ERROR, WARNING, Span
+
+# The evidence that makes an error of a copy of the whole source, and of a part of it. Half as much
+# makes a warning. An unknown word in lower case counts 1.
+_WHOLE_EVIDENCE = 3.0
+_PART_EVIDENCE = 10.0
+_MIN_PART_WORDS = 5
+# A word that is seldom kept counts this much for each segment that translates it, up to a limit.
+_EVIDENCE_PER_USE = 0.75
+_MOST_EVIDENCE = 3.0
+_SELDOM_KEPT = 0.15
+_OFTEN_KEPT = 0.4
+# A copy may have this share of other words, such as a translated article.
+_OWN_WORD_SHARE = 0.15
+
+_SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
+# Titles and quotations often stay in their own language.
+_QUOTATION = re.compile(
+    r"""["“„«「『‘][^"“”„«»「」『』‘]{1,300}["”“»」』’]|(?<!\w)'[^']{1,300}'(?!\w)"""
+    r"|[(（][^()（）]{1,300}[)）]|<(i|em|cite|q)\b.{1,300}?</\1>"
+)
+
+
+class Untranslated(QaCheck):
+    """The output copies the source, or a long stretch of it."""
+
+    name = "untranslated"
+
+    def find(self, segment: Segment) -> Iterator[Finding]:
+        source = scan(segment.source)
+        output = scan(segment.output)
+        shared = sum(word in source.word_set for word in output.lower_words)
+        if not shared or not segment.has_source:
+            return
+        is_whole_copy = len(output.words) - shared <= _OWN_WORD_SHARE * len(output.words)
+        if not is_whole_copy and shared < _MIN_PART_WORDS:
+            return
+        if self.context.is_monolingual:
+            return
+
+        # What a reference keeps may stay.
+        kept = {word for text in segment.references for word in scan(text).word_set}
+        if is_whole_copy:
+            yield from self._whole_copy(segment, kept)
+        else:
+            yield from self._copied_part(source, output, kept)
+
+    def _whole_copy(self, segment: Segment, kept: set[str]) -> Iterator[Finding]:
+        """Report an output whose words are nearly all the source's, if they needed translating."""
+        output = scan(segment.output)
+        words = [word for word in output.words if word.lower() not in kept]
+        evidence = sum(map(self._evidence, words))
+        if evidence and _SENTENCE_END.search(output.prose):
+            evidence += 1
+        if evidence and segment.references:
+            evidence += 1  # a translator did translate these words
+        if evidence and output.words[0].istitle() and output.words[-1].islower():
+            evidence += 1  # it is written like a sentence, and not like a name or a command
+
+        if evidence >= _WHOLE_EVIDENCE / 2:
+            severity = ERROR if evidence >= _WHOLE_EVIDENCE else WARNING
+            span = output.span_of_words(0, len(output.words))
+            yield Finding("the source is not translated", severity, span=span)
+
+    def _copied_part(
+        self, source: ScannedText, output: ScannedText, kept: set[str]
+    ) -> Iterator[Finding]:
+        """Report the copied run of words that most surely needed translating, if any did."""
+        best_evidence = 0.0
+        best_span = (0, 0)
+        for first, stop in _copied_runs(source, output):
+            words = [word for word in output.words[first:stop] if word.lower() not in kept]
+            # A title has capitals, so only the other words show that this is running text.
+            evidence = sum(self._evidence(word) for word in words if word == word.lower())
+            if evidence > best_evidence:
+                best_evidence = evidence
+                best_span = output.span_of_words(first, stop)
+        if best_evidence < _PART_EVIDENCE / 2:
+            return
+
+        is_sure = best_evidence >= _PART_EVIDENCE and not _is_quotation(output.text, best_span)
+        copied = quoted(output.text[slice(*best_span)])
+        message = f"a part of the source is not translated: {copied}"
+        yield Finding(message, ERROR if is_sure else WARNING, subject="part", span=best_span)
+
+    def _evidence(self, word: str) -> float:
+        """Return how surely a copied word needed translating, from 0 to `_MOST_EVIDENCE`."""
+        script = script_of(word[0])
+        is_foreign = script != LATIN and script not in self.context.scripts
+        if UNSPACED_LETTER.match(word):
+            # One letter is only a part of a word, and Japanese and Chinese share many.
+            return 0.75 if is_foreign else 0.0
+        if len(word) == 1 or (word.isupper() and len(word) <= 4):
+            return 0.0  # a variable, or an acronym
+
+        uses, times_kept = self._word_counts
+        lower_word = word.lower()
+        if times_kept[lower_word] > _OFTEN_KEPT * uses[lower_word]:
+            return 0.0
+        evidence = 0.0
+        if times_kept[lower_word] <= _SELDOM_KEPT * uses[lower_word]:
+            evidence = min(_EVIDENCE_PER_USE * uses[lower_word], _MOST_EVIDENCE)
+        if is_foreign or lower_word in FUNCTION_WORDS:
+            return max(evidence, 1.5)
+        if word == lower_word:
+            return max(evidence, 1.0)
+        return evidence
+
+    @cached_property
+    def _word_counts(self) -> tuple[Counter[str], Counter[str]]:
+        """For each source word, how many translated segments have it, and how many keep it."""
+        uses: Counter[str] = Counter()
+        times_kept: Counter[str] = Counter()
+        for pair in self.context.sample:
+            if not pair.is_copy:
+                uses.update(pair.source.word_set)
+                times_kept.update(pair.source.word_set & pair.translation.word_set)
+        return uses, times_kept
+
+
+def _copied_runs(source: ScannedText, output: ScannedText) -> Iterator[tuple[int, int]]:
+    """Yield the first and stop index of each long run of output words that the source has too."""
+    source_pairs = set(pairwise(source.lower_words))
+    first = 0
+    # The pair with "" ends the last run.
+    for stop, pair in enumerate(pairwise([*output.lower_words, ""]), 1):
+        if pair not in source_pairs:
+            if stop - first >= _MIN_PART_WORDS:
+                yield first, stop
+            first = stop
+
+
+def _is_quotation(text: str, span: Span) -> bool:
+    """Return whether most of a span is inside quotes, brackets or italics."""
+    start, end = span
+    inside = sum(
+        max(min(end, match.end()) - max(start, match.start()), 0)
+        for match in _QUOTATION.finditer(text)
+    )
+    return 2 * inside > end - start

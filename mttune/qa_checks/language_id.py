@@ -1,0 +1,128 @@
+"""Identifying a text's language, with py3langid, and its script.
+
+The *lead* of one language over another is the difference of their log-likelihoods, divided by the
+square root of the text's size. That makes one threshold serve for short and long texts.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import regex
+
+from mttune.corpus.languages import known_language
+
+LATIN = "Latn"
+# The scripts that are told apart, by ISO 15924 code. Kana stands for both Japanese syllabaries.
+_SCRIPT_CODES = """
+    Latn Cyrl Hani Kana Hang Arab Deva Grek Hebr Thai Beng Taml Telu Knda Mlym Gujr Guru Orya Sinh
+    Khmr Laoo Mymr Tibt Geor Armn Ethi
+"""
+_SCRIPT_OF_LETTER = regex.compile(
+    "|".join(rf"(?P<{code}>\p{{Script={code}}})" for code in _SCRIPT_CODES.split()).replace(
+        r"\p{Script=Kana}", r"[\p{Hiragana}\p{Katakana}]"
+    )
+)
+# The writing systems that mix scripts, or that are variants of one.
+_SCRIPTS_OF_SYSTEM = {
+    "Jpan": ("Hani", "Kana"),
+    "Kore": ("Hang", "Hani"),
+    "Hans": ("Hani",),
+    "Hant": ("Hani",),
+}
+
+# The model confuses the languages in each group, so they count as the first.
+_GROUPS = (
+    ("zh", "yue", "wuu"),
+    ("ar", "arz", "ary"),
+    ("no", "nb", "nn"),
+    ("id", "ms"),
+    ("hr", "bs", "sr"),
+    ("tl", "fil"),
+)
+_GROUP_OF = {code: group[0] for group in _GROUPS for code in group}
+# The model's small languages resemble a large one, and take short texts from it. An engine hardly
+# ever slips into them, so they are not suspected.
+_SMALL_LANGUAGES = """
+    ace an bcl br crh eo ext fo fuv fy gcf gcr gom grc gug guw hbo ht jv kab kik la lb lg lij ln ltg
+    mg nso oc pcm qu sa sdh se uzs vec vo wa zxx
+"""
+_NEVER_SUSPECTED = frozenset(_SMALL_LANGUAGES.split())
+
+# A set of texts is in one language if this share of them is, by length.
+_MAJORITY = 0.6
+
+
+class Rival(NamedTuple):
+    """The language that fits a text better than the expected one."""
+
+    lang: str
+    lead: float
+
+
+def language_group(lang: str) -> str:
+    """Return the code that stands for a language and those that cannot be told from it."""
+    return _GROUP_OF.get(lang, lang)
+
+
+def can_identify(lang: str) -> bool:
+    """Return whether the model knows a language."""
+    return language_group(lang) in _model().labels
+
+
+def main_language(texts: Sequence[str]) -> str | None:
+    """Return the language of most of the texts, or None if no language has most."""
+    votes: Counter[str] = Counter()
+    for text in texts:
+        votes[language_group(_model().classify(text)[0])] += len(text.encode(errors="replace"))
+    for lang, size in votes.most_common(1):
+        if size > _MAJORITY * votes.total() and lang != "zxx":  # zxx is "no language"
+            return lang
+    return None
+
+
+def rival_language(text: str, expected: str) -> Rival | None:
+    """Return the language that fits a text better than `expected`, or None if none does.
+
+    The model must know `expected`.
+    """
+    expected = language_group(expected)
+    if language_group(_model().classify(text)[0]) == expected:
+        return None
+    best = None
+    best_score = 0.0
+    for lang, score in _model().rank(text):
+        if language_group(lang) == expected:
+            if best is None:
+                return None
+            return Rival(best, (best_score - score) / math.sqrt(len(text.encode(errors="replace"))))
+        if best is None and lang not in _NEVER_SUSPECTED:
+            best = language_group(lang)
+            best_score = score
+    return None
+
+
+@lru_cache(maxsize=20_000)
+def script_of(letter: str) -> str | None:
+    """Return the code of a letter's script, or None if it is a rare one."""
+    match = _SCRIPT_OF_LETTER.match(letter)
+    return match.lastgroup if match else None
+
+
+def usual_scripts(lang: str) -> frozenset[str]:
+    """Return the scripts in which a language is usually written, or none if it is unknown."""
+    language = known_language(lang)
+    system = None if language is None else language.maximize().script
+    if system is None:
+        return frozenset()
+    return frozenset(_SCRIPTS_OF_SYSTEM.get(system, (system,))) & set(_SCRIPT_CODES.split())
+
+
+@cache
+def _model() -> Any:
+    """Load the model, which takes about a second."""
+    from py3langid.langid import MODEL_FILE, LanguageIdentifier
+
+    return LanguageIdentifier.from_model_file(MODEL_FILE)

@@ -1,0 +1,143 @@
+"""Finding the numbers that a text writes in digits, and the values that each may have.
+
+A *mention* is one such number. The text's locale is not relied on, since translations often keep
+the source's. So "1,234" has two values, and two mentions agree if they share one.
+"""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+
+from mttune.qa_checks.numbers.words import EAST_ASIAN_SCALES, scale_at
+from mttune.qa_checks.violation import Span
+
+_GROUPING_SPACES = " \u00a0\u202f\u2009'’"
+# Digits with the marks between them. A space joins only groups of three digits.
+_NUMBER = re.compile(
+    rf"(?:\d{{1,3}}(?:[{_GROUPING_SPACES}]\d{{3}}(?!\d))+|\d+|(?<![\w.)\]])(?=\.\d))"
+    r"(?:[.,٫٬，．]\d+)*"
+    # Superscripts, subscripts, fractions and circled numbers.
+    r"|(?P<symbol>[⁰¹²³⁴-⁹]+|[₀-₉]+|[¼-¾⅐-⅞①-⑳Ⅰ-Ⅻ])"
+)
+_ASCII_MARKS = str.maketrans("٫٬，．", ".,,.")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:,\d\d)+,\d{3})")
+_EAST_ASIAN_SCALE = re.compile(f" ?([{''.join(EAST_ASIAN_SCALES)}]+)")
+# A longer run of digits is an identifier. It is split, so that arithmetic on it stays exact.
+_MOST_DIGITS = 24
+
+
+@dataclass(frozen=True)
+class Mention:
+    """A number in a text."""
+
+    span: Span
+    values: frozenset[Decimal]
+    # Its runs of digits, if it has several. "3,1" may be two numbers, and "25.6" a date.
+    parts: tuple[Decimal, ...] = ()
+    # Its values without its scale, such as 4 for "4 million".
+    unscaled: frozenset[Decimal] = frozenset()
+    exponent: int = 0  # of its scale
+
+
+def find_mentions(text: str, lang: str) -> list[Mention]:
+    """Return the numbers of a text, in order. `lang` says what words such as "billion" mean."""
+    mentions: list[Mention] = []
+    for match in _NUMBER.finditer(text):
+        if match["symbol"]:
+            mentions.append(_symbol_mention(match))
+            continue
+        values = _values(match.group())
+        if not values:
+            # A date, a version or a list, whose parts are numbers of their own.
+            mentions += _digit_runs(match)
+            continue
+        mention = _with_scale(match, values, text, lang)
+        if mentions and _continues(mentions[-1], mention, text):
+            mention = _joined(mentions.pop(), mention)
+        mentions.append(mention)
+    return mentions
+
+
+def _values(written: str) -> frozenset[Decimal]:
+    """Return the values that digits and marks may stand for, in any locale."""
+    text = re.sub(f"[{_GROUPING_SPACES}]", "", written.translate(_ASCII_MARKS))
+    if len(text) > _MOST_DIGITS:
+        return frozenset()
+    if not text.isascii():
+        text = "".join(str(unicodedata.decimal(character, character)) for character in text)
+    if text.isdigit():
+        return frozenset([Decimal(text)])
+
+    values = set()
+    if _THOUSANDS.fullmatch(text):
+        values.add(Decimal(re.sub("[.,]", "", text)))
+    whole, mark, fraction = re.split(r"([.,])(?=\d+$)", text)
+    is_whole_number = whole.isdigit() or not whole or _THOUSANDS.fullmatch(whole)
+    # As a decimal, "1,000" would be 1, and a loss of three zeros would go unnoticed.
+    is_round_thousand = values and fraction.endswith("0")
+    if is_whole_number and mark not in whole and not is_round_thousand:
+        values.add(Decimal(f"0{re.sub('[.,]', '', whole)}.{fraction}"))
+    return frozenset(values)
+
+
+def _digit_runs(match: re.Match[str]) -> list[Mention]:
+    """Return a mention for each run of digits in a match."""
+    runs = re.compile(rf"\d{{1,{_MOST_DIGITS}}}").finditer(match.string, *match.span())
+    return [Mention(run.span(), frozenset([Decimal(run.group())])) for run in runs]
+
+
+def _symbol_mention(match: re.Match[str]) -> Mention:
+    """Return the mention of a symbol such as ², ½ or ③."""
+    symbol = match.group()[:_MOST_DIGITS]
+    digits = unicodedata.normalize("NFKC", symbol)
+    if digits.isdigit():
+        return Mention(match.span(), frozenset([Decimal(digits)]))
+    value = Decimal(f"{unicodedata.numeric(symbol):.3f}")
+    parts = tuple(map(Decimal, re.findall(r"\d+", digits)))
+    return Mention(match.span(), frozenset([value]), parts)
+
+
+def _with_scale(match: re.Match[str], values: frozenset[Decimal], text: str, lang: str) -> Mention:
+    """Return the mention of a number, with any scales that follow it."""
+    start, end = match.span()
+    runs = re.findall(r"\d+", match.group())
+    parts = tuple(map(Decimal, runs)) if len(runs) > 1 else ()
+
+    exponent = 0
+    is_sure = True
+    if east_asian := _EAST_ASIAN_SCALE.match(text, end):
+        exponent = sum(EAST_ASIAN_SCALES[letter] for letter in east_asian[1][:3])
+        end = east_asian.end()
+        # These also start words, as in 千克 (kilogram) and 5만큼 (as much as 5).
+        is_sure = east_asian[1][-1] in "万萬億亿억"
+    elif scale := scale_at(text, end, lang):
+        exponent, end, is_sure = scale
+        # Two scales multiply, as in "thousand million".
+        second = scale_at(text, end, lang)
+        if is_sure and second and second.is_sure:
+            exponent += second.exponent
+            end = second.end
+    if not exponent:
+        return Mention((start, end), values, parts)
+
+    scaled = frozenset(value.scaleb(exponent) for value in values)
+    if is_sure:
+        return Mention((start, end), scaled, (), values, exponent)
+    return Mention((start, end), scaled | values, parts, values, exponent)
+
+
+def _continues(earlier: Mention, later: Mention, text: str) -> bool:
+    """Return whether two mentions are one number, as in 276万9千 or 3만 5000."""
+    earlier_end = earlier.span[1]
+    if not earlier.exponent or text[earlier_end - 1] not in EAST_ASIAN_SCALES:
+        return False
+    is_adjacent = text[earlier_end : later.span[0]] in ("", " ")
+    return is_adjacent and max(later.values) < 10**earlier.exponent
+
+
+def _joined(earlier: Mention, later: Mention) -> Mention:
+    """Return the one mention that two are."""
+    total = max(earlier.values) + max(later.values)
+    span = (earlier.span[0], later.span[1])
+    return Mention(span, frozenset([total]), exponent=later.exponent)

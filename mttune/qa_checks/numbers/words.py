@@ -1,0 +1,171 @@
+"""The words for numbers, scales and months in a language. They all come from CLDR.
+
+A *scale* is a word or an abbreviation that multiplies the number before it: "million", "Mio.", "k"
+or "万". ICU spells out numbers, and Babel has the scales and the months.
+"""
+
+import re
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+from mttune.qa_checks.scanned_text import without_accents
+
+# ICU's sets of rules for spelling out. A language that lacks one gives its plain cardinal.
+_CARDINAL_RULES = (
+    "numbering",
+    "cardinal-masculine",
+    "cardinal-feminine",
+    "cardinal-neuter",
+    "cardinal-masculine-genitive",
+    "cardinal-native",
+    "cardinal-native-attributive",
+)
+_OTHER_RULES = ("ordinal", "ordinal-masculine", "ordinal-feminine", "numbering-year")
+# Numbers up to this one are looked for as single words. ICU cannot spell out beyond the second.
+_LARGEST_WORD = 99
+LARGEST_SPELLED = 10**15
+
+# Words that CLDR lacks, by language and number.
+_OTHER_WORDS = {
+    "en": {
+        0: ("nought", "none", "midnight"),
+        1: ("a", "an", "once", "single", "unit", "half", "quarter", "noon"),
+        2: ("twice", "double", "half", "pair", "couple", "both", "square"),
+        3: ("triple", "cube", "cubic", "thrice"),
+        4: ("quarter",),
+        10: ("decade",),
+        12: ("dozen", "noon", "midnight"),
+        14: ("fortnight",),
+        15: ("fortnight", "quarter"),
+        24: ("midnight", "clock"),
+        30: ("half",),
+        100: ("hundred", "century"),
+    },
+    "zh": {2: ("两", "兩", "双", "雙")},
+}
+# The scales that English text has beside CLDR's, and those of Chinese, Japanese and Korean.
+_OTHER_SCALES = {"hundred": 2, "lakh": 5, "crore": 7, "mn": 6, "bn": 9, "tn": 12}
+EAST_ASIAN_SCALES = {
+    **dict.fromkeys("百백", 2),
+    **dict.fromkeys("千천", 3),
+    **dict.fromkeys("万萬만", 4),
+    **dict.fromkeys("億亿억", 8),
+    **dict.fromkeys("兆조", 12),
+}
+# A scale of up to this many letters is an abbreviation, which may as well be a unit, as "m" is.
+_LONGEST_ABBREVIATION = 2
+
+
+class Scale(NamedTuple):
+    """A scale that follows a number."""
+
+    exponent: int  # of ten
+    end: int  # its offset in the text
+    is_sure: bool  # False if it may be a unit instead
+
+
+def folded(text: str) -> str:
+    """Return a text as the words here are given: in lower case, without accents or soft hyphens."""
+    return without_accents(text.lower().replace("\u00ad", ""))
+
+
+@lru_cache(maxsize=20_000)
+def spellings(number: int, lang: str) -> frozenset[str]:
+    """Return the ways in which a language writes a whole number in words, cardinal or ordinal."""
+    words = {_spell(number, lang, rules) for rules in (*_CARDINAL_RULES, *_OTHER_RULES)}
+    words.update(_OTHER_WORDS.get(lang, {}).get(number, ()))
+    # ICU says "one hundred", where a text may have "a hundred" or "hundreds".
+    if re.fullmatch("10{2,}", str(number)):
+        cardinal = _spell(number, lang, "numbering")
+        words.add(re.split("[ \u00ad]", cardinal)[-1])
+    return frozenset(map(folded, words))
+
+
+@cache
+def cardinal_words(lang: str) -> dict[str, int]:
+    """Return the number of each lower-case cardinal from 2 to 99 that is written as one word."""
+    numbers = {}
+    for number in range(2, _LARGEST_WORD + 1):
+        for rules in _CARDINAL_RULES:
+            word = _spell(number, lang, rules).lower().replace("\u00ad", "")
+            if word.isalpha():
+                numbers[word] = number
+    return numbers
+
+
+@lru_cache(maxsize=2_000)
+def month_names(month: int, lang: str) -> frozenset[str]:
+    """Return a language's names and abbreviations for a month, counted from 1."""
+    locale = _locale(lang)
+    if locale is None:
+        return frozenset()
+    names = set()
+    for widths in locale.months.values():
+        for width in ("wide", "abbreviated"):
+            names.add(folded(widths[width][month]).rstrip("."))
+    return frozenset(name for name in names if not any(map(str.isdigit, name)))
+
+
+def scale_at(text: str, offset: int, lang: str) -> Scale | None:
+    """Return the scale that starts at an offset of a text, or after one space, if there is one."""
+    pattern, exponents = _scales(lang)
+    match = pattern.match(text, offset)
+    if match is None or match.lastindex is None:
+        return None
+    is_sure = len(match[match.lastindex]) > _LONGEST_ABBREVIATION or not match[0].isascii()
+    return Scale(exponents[match.lastindex - 1], match.end(), is_sure)
+
+
+@cache
+def _scales(lang: str) -> tuple[re.Pattern[str], list[int]]:
+    """Return a pattern with a group for each scale of a language, and each group's exponent."""
+    # Many languages borrow English abbreviations. A language's own meaning comes last, and wins.
+    exponents = (
+        _OTHER_SCALES | _cldr_scales("en", ["short"]) | _cldr_scales(lang, ["short", "long"])
+    )
+    words = sorted(exponents, key=len, reverse=True)
+    groups = []
+    for word in words:
+        # A word may be inflected, but an abbreviation ends there.
+        ending = r"[^\W\d]{0,4}" if len(word) >= 5 else ""
+        groups.append(f"({re.escape(word)}{ending})".replace(r"\ ", r"\s"))
+    pattern = re.compile(rf"[ \u00a0\u202f-]?(?:{'|'.join(groups)})(?![^\W\d])", re.IGNORECASE)
+    return pattern, [exponents[word] for word in words]
+
+
+def _cldr_scales(lang: str, widths: list[str]) -> dict[str, int]:
+    """Return the exponents of the scales in a language's compact formats, such as "0 million"."""
+    locale = _locale(lang)
+    exponents = {}
+    for width in widths if locale else []:
+        for formats in locale.compact_decimal_formats[width].values():
+            for magnitude, number_format in formats.items():
+                match = re.fullmatch(r"(0+)\s*([^0\s].*)", number_format.pattern.replace("'", ""))
+                if match and match[2][0] not in EAST_ASIAN_SCALES:
+                    word = " ".join(match[2].lower().rstrip(".").split())
+                    exponents[word] = len(magnitude) - len(match[1])
+    return exponents
+
+
+def _spell(number: int, lang: str, rules: str) -> str:
+    """Return a number in words. For a language that it does not know, ICU gives English."""
+    words: str = _speller(lang, rules).format({"number": number})
+    return words
+
+
+@cache
+def _speller(lang: str, rules: str) -> Any:
+    from icu4py.messageformat import MessageFormat
+
+    return MessageFormat(f"{{number,spellout,%spellout-{rules}}}", lang)
+
+
+@cache
+def _locale(lang: str) -> Any:
+    """Return Babel's data for a language, or None if it has none."""
+    from babel import Locale, UnknownLocaleError
+
+    try:
+        return Locale.parse(lang)
+    except (UnknownLocaleError, ValueError):
+        return None

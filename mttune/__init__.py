@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from mttune.params import param as param
     from mttune.pipeline.config.templates import init_config as init_config
     from mttune.pipeline.pipeline import Pipeline as Pipeline
+    from mttune.qa_checks.base import Finding as Finding
+    from mttune.qa_checks.base import QaCheck as QaCheck
+    from mttune.qa_checks.base import Segment as Segment
+    from mttune.qa_checks.checking import qa as qa
     from mttune.report.pages import write_report as write_report
     from mttune.scoring import score as score
     from mttune.sweeping.sweep import sweep as sweep
@@ -43,6 +47,7 @@ if TYPE_CHECKING:
 # and `mttune --help` fast.
 _MODULES = {
     "Corpus": "mttune.corpus.testset",
+    "Finding": "mttune.qa_checks.base",
     "History": "mttune.tracking.history",
     "InputError": "mttune.errors",
     "Metric": "mttune.metrics.base",
@@ -50,6 +55,8 @@ _MODULES = {
     "NBest": "mttune.corpus.nbest.candidates",
     "Objective": "mttune.objectives.base",
     "Pipeline": "mttune.pipeline.pipeline",
+    "QaCheck": "mttune.qa_checks.base",
+    "Segment": "mttune.qa_checks.base",
     "System": "mttune.systems.base",
     "SystemFailure": "mttune.errors",
     "adapt": "mttune.tuner.adapting",
@@ -63,6 +70,7 @@ _MODULES = {
     "learn": "mttune.tuner.learning",
     "list_metrics": "mttune.metrics.registry",
     "param": "mttune.params",
+    "qa": "mttune.qa_checks.checking",
     "run_demo": "mttune.demo.run",
     "score": "mttune.scoring",
     "sweep": "mttune.sweeping.sweep",

@@ -31,6 +31,7 @@ COMMANDS = (
     "learn",
     "serve",
     "score",
+    "qa",
     "tune",
     "sweep",
     "translate",

@@ -124,7 +124,7 @@ DefaultGuards = Annotated[
     Option(
         "--default-guards/--no-default-guards",
         help="Reject a result that worsens a second metric (usually chrF) or the length"
-        " ratio. On by default.",
+        " ratio, or that clearly adds QA errors. On by default.",
         show_default=False,
     ),
 ]

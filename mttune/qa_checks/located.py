@@ -13,4 +13,5 @@ class LocatedViolation(Violation):
     system: str = ""  # the output's name
     file: str | None = None  # None for standard input, and for text in memory
     line: Line | None = None  # in `file`; None if the file lacks the segment, or has no lines
+    id: str | None = None  # the segment's own, in a table or a CAT file
     reference: str | None = None  # the segment's first

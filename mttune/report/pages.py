@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 from mttune.errors import InputError
 from mttune.fitting.result import FitResult
+from mttune.qa_checks.result import QaResult
 from mttune.report.rendering import render_page, render_part
 from mttune.report.subjects.base import PageContent, ReportOptions, Subject
 from mttune.report.subjects.registry import KINDS, open_subject
@@ -28,7 +29,7 @@ from mttune.tuner.run.result import TuneResult
 
 # The objects that have a report, or the path of a stored one.
 Reportable: TypeAlias = (
-    TuneResult | SweepResult | FitResult | CompareResult | Log | History | PathLike
+    TuneResult | SweepResult | FitResult | CompareResult | QaResult | Log | History | PathLike
 )
 
 # These two recognise a page that mttune wrote, and that a new report may therefore overwrite.
@@ -50,9 +51,9 @@ def write_report(
 ) -> Path:
     """Write a result, or a list of them, as one self-contained HTML page. Return the page's path.
 
-    subject: the result of `tune`, `adapt`, `sweep`, `fit` or `compare`; a history or its log; or
-        the path of a run folder, a sweep's folder, a history, a fitted metric, or the JSON of a fit
-        or a comparison. A page on several opens with a summary of them all.
+    subject: the result of `tune`, `adapt`, `sweep`, `fit`, `compare` or `qa`; a history or its log;
+        or the path of a run folder, a sweep's folder, a history, a fitted metric, or the JSON of a
+        fit, a comparison or a QA result. A page on several opens with a summary of them all.
     path: where to write. By default the page goes into the run folder as report.html, or beside a
         file with .html for its suffix, or else into the current folder. A page on several results
         is summary.html.

@@ -1,8 +1,8 @@
 """The variables of `templates/summary.html`, the page on several results for whoever decides.
 
 Each result is a `Subject`, which answers one question, such as which system won. Subjects of one
-kind share a question. The first question is always about the metric, and is answered even if no fit
-was given. A subject's "details" are its own pages, which follow the answers.
+kind share a question. The first question is about the metrics that were used, even if no fit was
+given. A subject's "details" are its own pages, which follow the answers.
 """
 
 from collections.abc import Sequence
@@ -36,8 +36,10 @@ def summary_page(subjects: Sequence[Subject]) -> dict[str, Any]:
         source = subject.name if _has_others_of_its_kind(subject, subjects) else None
         answers.setdefault(subject.question, []).append(PlacedAnswer(answer, source, number))
     answers[FitSubject.question] += map(PlacedAnswer, _answers_on_other_metrics(subjects))
+    if not answers[FitSubject.question]:  # QA results use no metric
+        del answers[FitSubject.question]
 
-    warning = _different_metrics_warning(subjects)
+    warning = _different_metrics_warning([subject for subject in subjects if subject.metrics()])
     tones = {placed.answer.tone for group in answers.values() for placed in group}
     return {
         "answers": answers,

@@ -67,15 +67,21 @@ def describe_place(violation: Violation) -> str:
     """Return words such as "segment 3", or "de.json, line 5, segment 3, key cart.title"."""
     parts = []
     line = None
+    row_id = None
     if isinstance(violation, LocatedViolation):
-        parts.append(violation.file or violation.system)
+        # Several outputs may be columns of one file, and are then named FILE#COLUMN.
+        is_column = "#" in violation.system
+        parts.append(violation.system if is_column else violation.file or violation.system)
         line = violation.line
+        row_id = violation.id
     if line is not None:
         parts.append(f"line {line}")
     if line != violation.segment:
         parts.append(f"segment {violation.segment}")
     if violation.key is not None:
         parts.append(f"key {excerpt(violation.key)}")
+    elif row_id not in (None, str(violation.segment)):
+        parts.append(f"id {excerpt(str(row_id))}")
     return printable_line(", ".join(parts))
 
 

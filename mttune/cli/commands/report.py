@@ -16,7 +16,7 @@ def command(
         Argument(
             metavar="RESULT...",
             help="A run folder from `adapt` or `tune`, a history from `track`, a fitted metric,"
-            " or the saved output of `fit --json` or `compare --json`. Give several for a summary.",
+            " or the saved --json output of `fit`, `compare` or `qa`. Give several for a summary.",
         ),
     ],
     output: Annotated[
@@ -34,7 +34,7 @@ def command(
     trust_code: options.TrustCode = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write an HTML report on a run, a history, a fit or a comparison, or on several."""
+    """Write an HTML report on a run, a history, a fit, a comparison or QA, or on several."""
     page = mttune.write_report(
         subjects, output, suite=suite, overwrite=overwrite, trust_code=trust_code
     )

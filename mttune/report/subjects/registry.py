@@ -8,6 +8,7 @@ from mttune.report.subjects.base import ReportOptions, Subject
 from mttune.report.subjects.comparison import ComparisonSubject
 from mttune.report.subjects.fit import FitSubject
 from mttune.report.subjects.history import HistorySubject
+from mttune.report.subjects.qa import QaSubject
 from mttune.report.subjects.run import RunSubject
 from mttune.report.subjects.stored_input import StoredInput
 from mttune.report.subjects.sweep import SweepSubject
@@ -21,6 +22,7 @@ KINDS: tuple[type[Subject], ...] = (
     SweepSubject,
     RunSubject,
     HistorySubject,
+    QaSubject,
 )
 
 

@@ -59,10 +59,11 @@ function searchQuery(part) {
   return normaliseForSearch(part.byId("search").value.trim());
 }
 
-// Show how many segments match the search, out of how many.
+// Show how many entries match the search, out of how many.
 function showMatchCount(part, matches, total) {
+  const noun = part.byId("list").dataset.noun ?? "segments";
   part.byId("count").textContent =
-    `${matches.toLocaleString("en")} of ${total.toLocaleString("en")} segments`;
+    `${matches.toLocaleString("en")} of ${total.toLocaleString("en")} ${noun}`;
 }
 
 // Marking the differences between two texts
@@ -394,13 +395,26 @@ class SegmentList {
 
 // Content that the templates have already put on the page
 
-// Hide the entries of #list in which no text contains the search query.
+// An entry's attribute data-kind is filtered by the menu #filter-kind, and so on.
+const FILTERED_ATTRIBUTES = ["kind", "status"];
+
+// Return whether an entry of #list is among those that the part's menus choose, if it has any.
+function fitsMenus(part, entry) {
+  return FILTERED_ATTRIBUTES.every((name) => {
+    const chosen = part.byId(`filter-${name}`)?.value;
+    return !chosen || entry.dataset[name] === chosen;
+  });
+}
+
+// Hide the entries of #list that the menus leave out, or that do not contain the search query.
 function filterStaticList(part) {
   const entries = Array.from(part.byId("list").children);
   const query = searchQuery(part);
   for (const entry of entries) {
-    const texts = Array.from(entry.querySelectorAll("p"), (paragraph) => paragraph.textContent);
-    entry.hidden = !texts.some((text) => normaliseForSearch(text).includes(query));
+    const elements = entry.querySelectorAll("p, [data-searched]");
+    const texts = Array.from(elements, (element) => element.textContent);
+    const isFound = texts.some((text) => normaliseForSearch(text).includes(query));
+    entry.hidden = !isFound || !fitsMenus(part, entry);
   }
   showMatchCount(part, entries.filter((entry) => !entry.hidden).length, entries.length);
 }
@@ -421,7 +435,8 @@ function startList(part) {
   if (data) {
     new SegmentList(part, JSON.parse(data.textContent)).start();
   } else if (part.byId("search")) {
-    part.byId("search").addEventListener("input", () => filterStaticList(part));
+    const controls = part.byId("search").closest(".controls");
+    controls.addEventListener("input", () => filterStaticList(part));
     filterStaticList(part);
   }
 }

@@ -15,6 +15,7 @@ from mttune.cli.output import format_interval, format_score, print_table, with_a
 from mttune.params import is_same_value
 from mttune.report.formats import is_prose, printable_line
 from mttune.report.trade_off import describe_judged_points, front_and_chosen_trials, role_on_front
+from mttune.report.violations import violation_lines
 from mttune.support.messages import pluralise
 
 if TYPE_CHECKING:
@@ -119,16 +120,15 @@ def _score_cells(scores: "Scores") -> dict[str, str]:
 
 
 def _print_new_errors(errors: "NewErrors") -> None:
-    """Print how many QA errors of each kind are new or fixed, and then the first few new ones."""
+    """Print how many QA errors of each kind are new or fixed, and then a few of the new ones."""
     if not errors.kinds:
         return
     rows = [[kind, errors.new.get(kind, 0), errors.fixed.get(kind, 0)] for kind in errors.kinds]
     print()
     print_table(["QA errors on held-out text", "new", "fixed"], rows)
-    for error in errors.violations[:_ERRORS_SHOWN]:
-        print(printable_line(f"segment {error.segment}: {error.kind}: {error.message}"))
-    if len(errors.violations) > _ERRORS_SHOWN:
-        print(f"and {len(errors.violations) - _ERRORS_SHOWN:,} more in result.json")
+    if errors.violations:
+        print()
+        print("\n".join(violation_lines(errors.violations, _ERRORS_SHOWN)))
 
 
 def _print_changed_parameters(result: "TuneResult") -> None:

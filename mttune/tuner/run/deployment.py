@@ -119,7 +119,7 @@ def ruled_out_notes(harms: Sequence[Harm]) -> list[str]:
 
 def _describe_harms(harms: Sequence[Harm]) -> str:
     """Return the end of a sentence that lists these violations, and then how to allow them."""
-    reasons = " and ".join(map(str, harms))
+    reasons = ", and ".join(map(str, harms))
     return f"{reasons}. {_HOW_TO_ALLOW}"
 
 

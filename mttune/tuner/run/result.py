@@ -123,7 +123,7 @@ class NewErrors:
     gained: int  # distinct segments that have a new error, and no fixed one
     lost: int  # distinct segments that have a fixed error, and no new one
     is_clear_rise: bool  # `gained` exceeds `lost` by more than chance explains
-    rejects: bool  # and that ruled out a result that would otherwise have been considered
+    rejects: bool  # the rise ruled out a result that its score would have let through
     violations: list[NewError]  # each new error, in the order of the segments
 
     @property

@@ -228,3 +228,25 @@ def test_bad_few_shot_and_sampling_settings_are_refused(
             params,
             **({setting: table("pe.csv", rows(0, 4))} if setting else {}),
         )
+
+
+@pytest.mark.slow
+def test_a_prompt_that_loses_the_glossarys_terms_is_rejected(service, table, write, tmp_path):
+    def answer(body):
+        prompt, source = (message["content"] for message in body["messages"])
+        number = int(source.split()[-1])
+        if prompt.startswith("Plain."):
+            return chat(f"mach mal eine Datei {number} auf")
+        return chat(f"öffne die {'Akte' if number >= 60 else 'Datei'} {number}")
+
+    service.answer = answer
+    pairs = [(f"open the file {n}", f"öffne die Datei {n}") for n in range(64)]
+    glossary = write("terms.csv", "source,target\nfile,Datei\n")
+    tables = {
+        "tune": {"references": table("tune.csv", pairs[:32])},
+        "test": {"references": table("test.csv", pairs[32:])},
+        "system": system(service, "openai", glossary=glossary),
+        "params": {"prompt": ["Plain.", "Fluent."]},
+    }
+    result = mttune.tune(tables, tmp_path / "run")
+    assert (result.new_errors.new, result.is_rejected) == ({"term": 4}, True)

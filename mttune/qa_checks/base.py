@@ -35,6 +35,8 @@ class Finding:
     subject: str = ""
     span: Span | None = None  # the start and end of the faulty part of the output
     source_span: Span | None = None  # those of the part of the source that was lost or changed
+    # The output is no translation at all, so after this error no other check is made.
+    is_total: bool = False
 
 
 class QaCheck(ABC):
@@ -42,8 +44,8 @@ class QaCheck(ABC):
 
     name: ClassVar[str]
     # A segment is not checked if it has an error of one of these kinds, which would only be
-    # reported a second time.
-    explained_by: ClassVar[tuple[str, ...]] = ("empty",)
+    # reported a second time. Nor is a finding reported whose span overlaps an earlier error's.
+    explained_by: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, context: "QaContext") -> None:
         """Set the check up for a test set, whose languages and glossary are in `context`."""

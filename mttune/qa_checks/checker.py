@@ -1,6 +1,6 @@
 """Running the QA checks on a system's output."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from mttune.corpus.glossary import Term
@@ -8,7 +8,7 @@ from mttune.corpus.testset import Corpus
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.context import QaContext
 from mttune.qa_checks.registry import find_checks
-from mttune.qa_checks.violation import ERROR, Violation
+from mttune.qa_checks.violation import ERROR, Span, Violation
 
 
 class Checker:
@@ -87,28 +87,41 @@ class Checker:
             key=key,
         )
 
-        violations = []
-        failed_kinds: set[str] = set()
+        return [
+            Violation(
+                segment=row + 1,
+                kind=kind,
+                severity=finding.severity,
+                message=finding.message,
+                subject=finding.subject,
+                span=finding.span,
+                source_span=finding.source_span if segment.has_source else None,
+                key=key,
+                source=source,
+                output=output,
+            )
+            for kind, finding in self._findings(segment)
+        ]
+
+    def _findings(self, segment: Segment) -> Iterator[tuple[str, Finding]]:
+        """Yield each finding with its kind, but none that an earlier check's error explains."""
+        errors: list[tuple[str, Finding]] = []
         for check in self._checks:
-            if failed_kinds.intersection(check.explained_by):
+            if errors and any(kind in check.explained_by for kind, _ in errors):
                 continue
+            earlier_spans = [error.span for _, error in errors if error.span]
             for finding in _findings_beyond_references(check, segment):
+                if finding.span and _overlaps_any(finding.span, earlier_spans):
+                    continue
+                yield check.name, finding
                 if finding.severity == ERROR:
-                    failed_kinds.add(check.name)
-                violation = Violation(
-                    segment=row + 1,
-                    kind=check.name,
-                    severity=finding.severity,
-                    message=finding.message,
-                    subject=finding.subject,
-                    span=finding.span,
-                    source_span=None if source is None else finding.source_span,
-                    key=key,
-                    source=source,
-                    output=output,
-                )
-                violations.append(violation)
-        return violations
+                    if finding.is_total:
+                        return
+                    errors.append((check.name, finding))
+
+
+def _overlaps_any(span: Span, others: list[Span]) -> bool:
+    return any(start < span[1] and span[0] < end for start, end in others)
 
 
 def _findings_beyond_references(check: QaCheck, segment: Segment) -> list[Finding]:

@@ -6,7 +6,7 @@ square root of the text's size. That makes one threshold serve for short and lon
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -53,6 +53,8 @@ _NEVER_SUSPECTED = frozenset(_SMALL_LANGUAGES.split())
 
 # A set of texts is in one language if this share of them is, by length.
 _MAJORITY = 0.6
+_PASSAGE_SIZE = 80  # bytes that get one vote
+_MIN_VOTING_SIZE = 40  # bytes in all
 
 
 class Rival(NamedTuple):
@@ -73,14 +75,37 @@ def can_identify(lang: str) -> bool:
 
 
 def main_language(texts: Sequence[str]) -> str | None:
-    """Return the language of most of the texts, or None if no language has most."""
+    """Return the language of most of the texts, or None if none has most or they are too short."""
     votes: Counter[str] = Counter()
+    for passage in _passages(texts):
+        ranking = (lang for lang, _ in _model().rank(passage) if lang not in _NEVER_SUSPECTED)
+        votes[language_group(next(ranking))] += _size(passage)
+    if votes.total() < _MIN_VOTING_SIZE:
+        return None
+    lang, size = votes.most_common(1)[0]
+    return lang if size > _MAJORITY * votes.total() else None
+
+
+def _passages(texts: Sequence[str]) -> Iterator[str]:
+    """Yield the texts, with short ones joined, since the model often mistakes a word or two."""
+    passage = ""
     for text in texts:
-        votes[language_group(_model().classify(text)[0])] += len(text.encode(errors="replace"))
-    for lang, size in votes.most_common(1):
-        if size > _MAJORITY * votes.total() and lang != "zxx":  # zxx is "no language"
-            return lang
-    return None
+        passage = f"{passage} {text}"
+        if _size(passage) >= _PASSAGE_SIZE:
+            yield passage
+            passage = ""
+    if passage:
+        yield passage
+
+
+def _size(text: str) -> int:
+    """Return a text's number of bytes, which are what the model reads."""
+    return len(text.encode(errors="replace"))
+
+
+def fits_best(text: str, lang: str) -> bool:
+    """Return whether no language that the model knows fits a text better than this one."""
+    return language_group(_model().classify(text)[0]) == language_group(lang)
 
 
 def rival_language(text: str, expected: str) -> Rival | None:
@@ -88,16 +113,16 @@ def rival_language(text: str, expected: str) -> Rival | None:
 
     The model must know `expected`.
     """
-    expected = language_group(expected)
-    if language_group(_model().classify(text)[0]) == expected:
+    if fits_best(text, expected):
         return None
+    expected = language_group(expected)
     best = None
     best_score = 0.0
     for lang, score in _model().rank(text):
         if language_group(lang) == expected:
             if best is None:
                 return None
-            return Rival(best, (best_score - score) / math.sqrt(len(text.encode(errors="replace"))))
+            return Rival(best, (best_score - score) / math.sqrt(_size(text)))
         if best is None and lang not in _NEVER_SUSPECTED:
             best = language_group(lang)
             best_score = score

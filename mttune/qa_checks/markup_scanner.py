@@ -26,6 +26,8 @@ MAYBE_MARKUP = re.compile(
     r"|^\W*\d+[.)]|^\s*\."  # a list's number, or a directive
     r"|PLACEHOLDER|TAGPAIR"
 )
+# Text with none of these has no known syntax that matters to a reader.
+MAYBE_SYNTAX = re.compile(r"[\n$%&<>\[\]\\`{}]|://|www\.|: / /|PLACEHOLDER|TAGPAIR")
 
 # The following patterns use the `regex` module's syntax, and `_compile` compiles them.
 
@@ -33,8 +35,10 @@ MAYBE_MARKUP = re.compile(
 _LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}--\p{{Hangul}}]"
 _PARENTHESES = r"\((?:[^()]|\([^()]*\))*+\)"  # nested at most once
 _KNOWN_SYNTAX = rf"""
+    # For speed, ordinary words are skipped without trying the rest at each of their letters.
+    (?!^) (?:(?!https?\ )\p{{Lu}}?\p{{Ll}}++,?\ )++ (*SKIP)(*FAIL)
     # Code spans, with any reStructuredText role.
-    (?::[\w:-]{{1,40}}:)? (?P<ticks>(?<!`)`++) .+? (?<!`)(?P=ticks)(?!`) _{{0,2}}
+  | (?::[\w:-]{{1,40}}:)? (?P<ticks>(?<!`)`++) .+? (?<!`)(?P=ticks)(?!`) _{{0,2}}
     # Elements whose content is code, or is marked as not to be translated.
   | <(?P<verbatim>code|pre|kbd|samp|var|tt|script|style|xliff:g)\b .*? </(?P=verbatim)>
   | <(?P<kept>\w+)\s[^<>]*(?:translate=.?no|notranslate) .*? </(?P=kept)>
@@ -48,7 +52,7 @@ _KNOWN_SYNTAX = rf"""
   | \[[a-z/=\d]+\](?=\[) | \[\[[^\[\]|]*(?:\||\]\]) | \]\]
   | !?\[(?=(?:[^\[\]]|\[[^\[\]]*\])*+\][(\[]) | \]{_PARENTHESES} | \]?(?<=\])\[[^\[\]]*\](?!\()
     # URLs. Tokenised text has spaces in them.
-  | (?:\b[A-Za-z][A-Za-z+]{{1,9}}://|www\.)[^\s<>\[\]“”„«»，。]* | https?\ :\ /\ /
+  | (?:(?<![A-Za-z])[A-Za-z][A-Za-z+]{{1,9}}://|www\.)[^\s<>\[\]“”„«»，。]* | https?\ :\ /\ /
     # Line breaks and tabs, and what a line may start with: a label, a key or a directive.
   | \r?\n[ \t]* | \t
   | ^[ \t]*(?:\[[^\[\]]+\]:\ *\S+ | [.-]?[A-Za-z][\w.-]*\ += | \.\.\ \S+)

@@ -7,8 +7,7 @@ from functools import cached_property, lru_cache
 import regex
 
 from mttune.language.phrases import UNSPACED
-from mttune.qa_checks.markup_scanner import MAYBE_MARKUP, Piece, find_code, mask_known_syntax
-from mttune.qa_checks.message_syntax import MASK
+from mttune.qa_checks.markup_scanner import MAYBE_SYNTAX, Piece, find_code, mask_known_syntax
 from mttune.qa_checks.violation import Span
 
 # A run of letters, or one letter of a script without spaces.
@@ -16,16 +15,26 @@ WORD = regex.compile(
     rf"[{UNSPACED}&&\p{{L}}]\p{{M}}*|[[\p{{L}}\p{{M}}]--{UNSPACED}]+", regex.VERSION1
 )
 UNSPACED_LETTER = regex.compile(UNSPACED, regex.VERSION1)
+# The standard library is several times faster, and finds the same words in text that has only
+# Latin, Greek and Cyrillic letters, without combining marks or unusual numerals.
+_ASCII_WORD = re.compile("[A-Za-z]+")
+_SIMPLE_WORD = re.compile(r"[^\W\d_]+")
+_NOT_SIMPLE = re.compile("[^\0-±´-¸º»¿-\u02ff\u0370-\u0482\u1e00-\u206f€™]")
 _MARKS = regex.compile(r"\p{Mn}+")
 
-# The scanner takes these for placeholders. They may be amounts, as in "$5" and Turkish "%50".
-_AMOUNT_OR_PLACEHOLDER = re.compile(r"[$%]\d+")
+# Words in angle brackets, as in "<your name>", but not the tags that are never closed.
+BRACKETED_WORDS = re.compile(r"<(?!(?:br|hr|img|li|p|wbr)>)[^\W\d](?:[^\W\d]|[\s'’-])*>")
+# The scanner takes these for syntax, but they may be prose: "$5", Turkish "%50", and "Default =".
+_MAYBE_PROSE = re.compile(r"[$%]\d+|[\w.\s-]+=")
+_FENCE = re.compile(r"```\w*")
+_TOKEN = re.compile(r"\S+")
+_SIGN_OF_CODE = re.compile(r"[\\_/@#$%*=|]|[.:][A-Za-z]|--|\(\)")
 
 # One character of these scripts says about as much as this many Latin letters.
 _WIDE_SCRIPTS = (
-    (regex.compile(r"\p{Han}"), 3.0),
-    (regex.compile(r"\p{Hangul}"), 2.3),
-    (regex.compile(r"[\p{Hiragana}\p{Katakana}]"), 1.4),
+    (re.compile("[々\u3400-\u9fff\uf900-\ufaff\U00020000-\U000323af]+"), 3.0),  # Han
+    (re.compile("[가-힣]+"), 2.3),
+    (re.compile("[ぁ-ヿ]+"), 1.4),
 )
 _LONGEST_QUOTATION = 60  # characters of the user's text in a message
 
@@ -35,45 +44,16 @@ class ScannedText:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.syntax: list[Piece] = []  # tags, placeholders, links and the like
-        self.code: list[Piece] = []  # paths, identifiers and the like
         self.unpaired_braces = _unpaired_braces(text)  # their offsets
-        self.visible = text  # with spaces in place of the syntax
-        self.prose = text  # and in place of the code
-        if MAYBE_MARKUP.search(text):
-            self._find_markup()
-
-    def _find_markup(self) -> None:
-        """Fill in `syntax` and `code`, and blank them in the views."""
-        # A brace that is never closed would make syntax of all the prose after it.
-        text = _blank(self.text, [(offset, "{") for offset in self.unpaired_braces])
-        masked, self.syntax = mask_known_syntax(text)
-        self.code = [
-            (offset, piece) for offset, piece in find_code(masked, text, "") if " " not in piece
-        ]
-
-        visible = list(masked.replace(MASK, " "))
-        for offset, piece in self.syntax:
-            if _AMOUNT_OR_PLACEHOLDER.fullmatch(piece):
-                visible[offset : offset + len(piece)] = piece
-        self.visible = "".join(visible)
+        self.syntax = _find_syntax(text, self.unpaired_braces)  # tags, placeholders and links
+        self.visible = _blank(text, _without_prose(self.syntax, text))  # with spaces for those
+        self.code = _find_code(self.visible)  # paths, identifiers and the like
         self.prose = _blank(self.visible, self.code)
 
-    @cached_property
-    def words(self) -> list[str]:
-        """The words of the prose, as they are written."""
-        words: list[str] = WORD.findall(self.prose)
-        return words
-
-    @cached_property
-    def lower_words(self) -> list[str]:
-        """The same words in lower case."""
-        return [word.lower() for word in self.words]
-
-    @cached_property
-    def word_set(self) -> frozenset[str]:
-        """The distinct words in lower case."""
-        return frozenset(self.lower_words)
+        self.words = find_words(self.prose)  # as they are written
+        self.lower_words = list(map(str.lower, self.words))
+        self.word_set = frozenset(self.lower_words)
+        self.length = weighted_length(self.visible)
 
     @cached_property
     def word_spans(self) -> list[Span]:
@@ -84,11 +64,6 @@ class ScannedText:
         """Return the span of the text that holds `words[first:stop]`."""
         return self.word_spans[first][0], self.word_spans[stop - 1][1]
 
-    @cached_property
-    def length(self) -> float:
-        """The length of the visible text, in Latin letters or their like."""
-        return weighted_length(self.visible)
-
 
 # The checks take a segment in turn, so only its own few texts need to be kept.
 @lru_cache(maxsize=16)
@@ -97,12 +72,21 @@ def scan(text: str) -> ScannedText:
     return ScannedText(text)
 
 
+def find_words(text: str) -> list[str]:
+    """Return the words of a text that has no markup."""
+    if text.isascii():
+        return _ASCII_WORD.findall(text)
+    pattern = WORD if _NOT_SIMPLE.search(text) else _SIMPLE_WORD
+    words: list[str] = pattern.findall(text)
+    return words
+
+
 def weighted_length(text: str) -> float:
     """Return a text's length in a unit that is about the same for every script."""
     length: float = len(" ".join(text.split()))
-    if not text.isascii():
+    if not text.isascii() and _NOT_SIMPLE.search(text):
         for script, weight in _WIDE_SCRIPTS:
-            length += (weight - 1) * len(script.findall(text))
+            length += (weight - 1) * sum(map(len, script.findall(text)))
     return length
 
 
@@ -120,6 +104,44 @@ def quoted(text: str) -> str:
     if len(line) > _LONGEST_QUOTATION:
         line = line[: _LONGEST_QUOTATION - 1] + "…"
     return f"'{line}'"
+
+
+def _find_syntax(text: str, unpaired_braces: list[int]) -> list[Piece]:
+    """Return the pieces of a text that the scanner knows as syntax."""
+    if not MAYBE_SYNTAX.search(text):
+        return []
+    # A brace that is never closed would make syntax of all the prose after it, and a chat model's
+    # fence of all the prose inside.
+    hidden = [(offset, "{") for offset in unpaired_braces]
+    hidden += [(fence.start(), fence.group()) for fence in _FENCE.finditer(text)]
+    _, pieces = mask_known_syntax(_blank(text, hidden))
+    return pieces
+
+
+def _without_prose(syntax: list[Piece], text: str) -> list[Piece]:
+    """Return the pieces of a text's syntax that cannot be prose."""
+    pieces = []
+    for offset, piece in syntax:
+        is_bracketed = " " in piece and BRACKETED_WORDS.fullmatch(piece) and "</" not in text
+        if not is_bracketed and not _MAYBE_PROSE.fullmatch(piece):
+            pieces.append((offset, piece))
+    return pieces
+
+
+def _find_code(visible: str) -> list[Piece]:
+    """Return the pieces of code in a text that has no syntax."""
+    if not _SIGN_OF_CODE.search(visible):
+        return []
+    pieces = []
+    for token in _TOKEN.finditer(visible):
+        if _SIGN_OF_CODE.search(token.group()):
+            pieces += [(token.start() + at, code) for at, code in _code_in_token(token.group())]
+    return pieces
+
+
+@lru_cache(maxsize=20_000)
+def _code_in_token(token: str) -> list[Piece]:
+    return list(find_code(token, token, ""))
 
 
 def _unpaired_braces(text: str) -> list[int]:
@@ -142,7 +164,11 @@ def _blank(text: str, pieces: list[Piece]) -> str:
     """Return a text with spaces in place of the pieces."""
     if not pieces:
         return text
-    characters = list(text)
-    for offset, piece in pieces:
-        characters[offset : offset + len(piece)] = " " * len(piece)
-    return "".join(characters)
+    parts = []
+    done = 0  # the text up to here is in `parts`
+    for offset, piece in sorted(pieces):
+        start = max(offset, done)  # pieces may overlap
+        end = max(offset + len(piece), done)
+        parts += [text[done:start], " " * (end - start)]
+        done = end
+    return "".join(parts) + text[done:]

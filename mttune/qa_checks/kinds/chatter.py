@@ -1,76 +1,43 @@
 """The check for what a chat model says besides the translation, or in its place.
 
-Some chatter shows in its form, in any language: a code fence, a special token, a JSON object. The
-rest shows in its phrases, which `chatter_phrases.toml` lists for each language. They are looked for
-in English and in the target language.
+Some chatter shows by its form, in any language: a code fence, a special token, a JSON object. The
+rest shows by its phrases, which are looked for in English and in the target language. A *cue* is a
+word of the source that such a phrase may simply translate.
 """
 
 import re
-import tomllib
 from collections.abc import Iterator
-from functools import cache, cached_property
-from importlib.resources import files
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
-from mttune.corpus.languages import language_name
+from mttune.language.words import FUNCTION_WORDS
 from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.chatter_phrases import Phrases, language_label, phrases_of
 from mttune.qa_checks.scanned_text import quoted, scan, weighted_length
-from mttune.qa_checks.violation import ERROR, WARNING, Severity
+from mttune.qa_checks.violation import ERROR, WARNING, Severity, Span
 
-# What each form is called, and its pattern. It is chatter only if the source does not have it.
-_FORMS = (
-    ("a code fence", re.compile(r'```\w*|"""')),
-    (
-        "a model's special token",
-        re.compile(
-            r"<[|｜][^<>]{1,40}[|｜]>|\[/?INST\]|<</?SYS>>|</?(?:think|thinking|pad|eos|bos|unk)>"
-            r"|<(?:end|start)_of_turn>|<extra_id_\d+>|^<s>(?!.*</s>)|^(?:(?!<s>).)*?</s>\s*$"
-            r"|>>[a-z]{2,3}(?:_\w+)?<<|\b[a-z]{3}_[A-Z][a-z]{3}\b|__[a-z]{2,3}__"
-        ),
-    ),
-    ("a wrapper of tags", re.compile(r"</?(?:translat\w+|output|answer|result|target|response)>")),
-    (
-        "a JSON object",
-        re.compile(r"""^\s*\[?\s*\{\s*["'][\w -]+["']\s*:|^\s*\[\s*["'].*["']\s*\]\s*$"""),
-    ),
-    (
-        "a label of the prompt",
-        re.compile(
-            r"(?:^|(?<=[\n.!?>#*] )|(?<=\n))[#*\s]*(?:assistant|user|human|system|ai|output|input"
-            r"|answer|response|result|source(?: text)?|target(?: text)?|original(?: text)?"
-            r"|instruction)\**\s?:|^assistant\n",
-            re.IGNORECASE,
-        ),
-    ),
+_CODE_FENCE = re.compile(r'```\w*|"""')
+_SPECIAL_TOKEN = re.compile(
+    r"<[|｜][^<>]{1,40}[|｜]>|\[/?INST\]|<</?SYS>>|</?(?:think|thinking|pad|eos|bos|unk)>"
+    r"|<(?:end|start)_of_turn>|<extra_id_\d+>|</s>\s*$|>>[a-z]{2,3}(?:_\w+)?<<|__[a-z]{2,3}__"
+    r"|</?(?:translat\w+|output|answer|result|target|response)>"
 )
-_LABEL = "a label of the prompt"
+_JSON = re.compile(r"""\s*(?:\[?\s*\{\s*["'][\w -]+["']\s*:|\[\s*["'].*["']\s*\]\s*$)""")
+_ROLE = re.compile(r"(?:^|\n)(?:assistant|user|model)\n")
+_PROMPT_LABEL = re.compile(
+    r"(?:^|[\n.!?>#*])[ #*]{0,5}(?P<label>(?:assistant|user|human|system|ai|output|input|answer"
+    r"|response|result|instruction|(?:source|target|original)(?: text)?)\*{0,2} ?:)"
+)
 _QUOTES = "\"“”„«»「」『』'‘’"
-_COLONS = re.compile("[:：]")
-# Up to the first colon or line break.
-_PREAMBLE = re.compile(r"[^:：\n]{1,160}(?:[:：]|\n)")
-# An opening or a note in the target language must make the output this much longer than the source.
-_MIN_GROWTH = 1.2
+_QUOTE = re.compile(rf"[{_QUOTES}](?<!\w['’](?=\w))")  # but no apostrophe inside a word
+_COLON = re.compile(r"[:：](?!\d\d)")  # but not that of a time
+_PREAMBLE = re.compile(r"[^:：\n]{1,160}[:：\n]")
+_CLAUSE = re.compile(r"[^.!?。\n()（）\[\]:：]+[:：]?")
 
-
-class _Phrases(NamedTuple):
-    """One language's patterns. `chatter_phrases.toml` says what each is."""
-
-    translation: re.Pattern[str]
-    opening: re.Pattern[str]
-    note: re.Pattern[str]
-    refusal: re.Pattern[str]
-    offer: re.Pattern[str]
-    refusal_cue: re.Pattern[str]
-    offer_cue: re.Pattern[str]
-
-
-class _Texts(NamedTuple):
-    """A segment's texts, in lower case and with the same offsets as before."""
-
-    source: str
-    output: str
-    source_phrases: _Phrases | None  # None if there are none for the source's language
-    growth: float  # the output's length over the source's
+# An output that is this much longer than its source has room for a translation and a remark.
+_GROWTH_WITH_REMARK = 1.3
+# The text beside a preamble or a note is a whole translation if it has this share of the source's
+# length.
+_WHOLE_TRANSLATION = 0.8
 
 
 class Chatter(QaCheck):
@@ -80,162 +47,194 @@ class Chatter(QaCheck):
 
     def find(self, segment: Segment) -> Iterator[Finding]:
         findings = [*_chatter_by_form(segment), *self._chatter_by_phrase(segment)]
+        errors = [finding for finding in findings if finding.severity == ERROR]
         # One finding is enough, since a preamble often comes with a fence and a note.
-        if findings:
-            yield min(findings, key=lambda finding: finding.severity != ERROR)
+        yield from (errors or findings)[:1]
 
     def _chatter_by_phrase(self, segment: Segment) -> Iterator[Finding]:
         lang = self.context.lang
         source_lang = self.context.source_lang if segment.has_source else lang
-        texts = _Texts(
-            source=_lower_case(segment.source),
-            output=_lower_case(segment.output),
-            source_phrases=_phrases(source_lang or "en"),
-            growth=scan(segment.output).length / max(scan(segment.source).length, 1),
-        )
-        if match := self._language_label.search(texts.output):
-            if len(_COLONS.findall(texts.output)) > len(_COLONS.findall(texts.source)):
-                yield _finding("the name of a language as a label", segment, match)
+        texts = _Texts(segment, cues=phrases_of(source_lang or "en"))
 
-        for phrase_lang in dict.fromkeys(["en", lang or "en"]):
-            phrases = _phrases(phrase_lang)
-            if phrases is None:
-                continue
-            # English in a translation into another language cannot be a translation of anything.
-            is_foreign = lang is not None and phrase_lang != lang
-            for what, match, severity in _find_phrases(texts, phrases, is_foreign):
-                yield _finding(what, segment, match, severity)
+        for phrase_lang in dict.fromkeys([lang or "en", "en"]):
+            phrases = phrases_of(phrase_lang)
+            is_foreign = lang not in (None, phrase_lang)
+            if phrases and (not is_foreign or texts.may_have_english):
+                yield from _PhraseSearch(texts, phrases, is_foreign).findings()
 
-    @cached_property
-    def _language_label(self) -> re.Pattern[str]:
-        """Matches the name or code of either language as a label, such as "German:" or "[de]"."""
-        from babel import Locale, localedata
+        if texts.new_colons > 0:
+            if match := _PROMPT_LABEL.search(texts.output):
+                yield _finding("a label of the prompt", segment, match.span("label"))
+            match = language_label(tuple(filter(None, [lang, source_lang]))).search(texts.output)
+            if match and texts.is_whole_translation(texts.output[match.end() :]):
+                yield _finding("a language's name as a label", segment, match.span())
 
-        langs = {lang for lang in (self.context.lang, self.context.source_lang) if lang}
-        names = {language_name(lang).lower() for lang in langs}
-        for speaker in filter(localedata.exists, langs):
-            names.update(Locale.parse(speaker).languages.get(lang, lang).lower() for lang in langs)
-        name = "|".join(map(re.escape, sorted(names))) or "(?!)"
-        code = "|".join(map(re.escape, sorted(langs))) or "(?!)"
-        return re.compile(
-            rf"^\W*(?:{code})[\s*]*[:：]|(?<!\w )\b(?:\w+ )?(?:{name})(?: \(?\w+\)?)?[\s*]*[:：]"
-        )
+
+class _Texts:
+    """A segment's texts as the phrases are looked for: in lower case, and without markup."""
+
+    def __init__(self, segment: Segment, cues: Phrases | None) -> None:
+        """`cues` are the patterns of the source's language, or None if it has none."""
+        self.segment = segment
+        self.cues = cues
+        source = scan(segment.source)
+        output = scan(segment.output)
+        self.source = _lower_case(source.visible)
+        self.output = _lower_case(output.visible)
+        self.source_length = source.length
+        self.has_grown = output.length > _GROWTH_WITH_REMARK * source.length
+        self.new_colons = len(_COLON.findall(self.output)) - len(_COLON.findall(self.source))
+
+    @property
+    def may_have_english(self) -> bool:
+        """Whether the output is worth searching for English phrases. This test is quick."""
+        if self.new_colons > 0 or "translat" in self.output or self.has_grown:
+            return True
+        return len(scan(self.segment.output).word_set & FUNCTION_WORDS) > 1
+
+    def is_whole_translation(self, part: str) -> bool:
+        """Return whether a part of the output is long enough to translate all of the source."""
+        return weighted_length(part) > _WHOLE_TRANSLATION * self.source_length
+
+
+@dataclass(frozen=True)
+class _PhraseSearch:
+    """The search of one output for one language's phrases."""
+
+    texts: _Texts
+    phrases: Phrases
+    is_foreign: bool  # the output should not be in this language, so no cue can excuse a phrase
+
+    def findings(self) -> Iterator[Finding]:
+        yield from self._refusal()
+        yield from self._preamble()
+        yield from self._note()
+        yield from self._offer()
+        yield from self._remark_on_translation()
+
+    def _refusal(self) -> Iterator[Finding]:
+        match = self.phrases.refusal.search(self.texts.output)
+        if match and (self._is_new(match, "refusal_cue") or self._mention_of_translation()):
+            span = _clause_around(match)
+            finding = _finding("a refusal", self.texts.segment, span, self._severity)
+            rest = self.texts.output[: span[0]]
+            yield replace(finding, is_total=not self.texts.is_whole_translation(rest))
+
+    def _preamble(self) -> Iterator[Finding]:
+        texts = self.texts
+        has_new_line = "\n" in texts.segment.output and "\n" not in texts.segment.source
+        if texts.new_colons <= 0 and not has_new_line:
+            return
+        # Line breaks count as markup, so they are blank in `texts.output`.
+        text = _lower_case(texts.segment.output) if has_new_line else texts.output
+        preamble = _PREAMBLE.match(text)
+        if preamble is None:
+            return
+        words = preamble.group()
+        if not (self.phrases.opening.search(words) or self.phrases.translation.search(words)):
+            return
+        if self.is_foreign or texts.is_whole_translation(texts.output[preamble.end() :]):
+            yield _finding("a preamble", texts.segment, preamble.span())
+
+    def _note(self) -> Iterator[Finding]:
+        texts = self.texts
+        match = self.phrases.note.search(texts.output) if texts.new_colons > 0 else None
+        if match is None:
+            return
+        follows_translation = texts.is_whole_translation(texts.output[: match.start()])
+        lists_options = texts.new_colons > 1 and texts.has_grown
+        if self.is_foreign or follows_translation or lists_options:
+            yield _finding("a note", texts.segment, match.span("label"))
+
+    def _offer(self) -> Iterator[Finding]:
+        match = self.phrases.offer.search(self.texts.output)
+        if match is None:
+            return
+        if self._is_new(match, "offer_cue") or self._mention_of_translation():
+            severity = self._severity
+        elif self.texts.has_grown and self.texts.is_whole_translation(
+            match.string[: match.start()]
+        ):
+            severity = ERROR
+        else:
+            return
+        yield _finding("a remark to the user", self.texts.segment, _clause_around(match), severity)
+
+    def _remark_on_translation(self) -> Iterator[Finding]:
+        match = self._mention_of_translation()
+        if match is None:
+            return
+        start, end = _clause_around(match)
+        output = self.texts.output
+        # In many languages the verb also means "to result in", so the clause must stand apart.
+        stands_apart = self.texts.is_whole_translation(output[:start] + output[end:])
+        is_label = output[start:end].endswith((":", "：")) and self.texts.new_colons > 0
+        is_sure = self.is_foreign or stands_apart or is_label
+        severity = self._severity if is_sure else WARNING
+        yield _finding("a remark on the translation", self.texts.segment, (start, end), severity)
+
+    def _mention_of_translation(self) -> re.Match[str] | None:
+        """Return where the output speaks of translating, if the source does not."""
+        match = self.phrases.translation.search(self.texts.output)
+        if match and self._is_new(match, "translation_cue"):
+            return match
+        return None
+
+    def _is_new(self, match: re.Match[str], cue: str) -> bool:
+        """Return whether nothing in the source accounts for a phrase. `cue` names a pattern."""
+        if match.group() in self.texts.source:
+            return False
+        if self.is_foreign or self.texts.cues is None:
+            return True
+        return not getattr(self.texts.cues, cue).search(self.texts.source)
+
+    @property
+    def _severity(self) -> Severity:
+        """A warning if the source's language has no cues, since a phrase may then translate it."""
+        return ERROR if self.texts.cues or self.is_foreign else WARNING
 
 
 def _chatter_by_form(segment: Segment) -> Iterator[Finding]:
-    """Report the forms that show chatter in any language."""
-    has_new_colon = len(_COLONS.findall(segment.output)) > len(_COLONS.findall(segment.source))
-    for what, pattern in _FORMS:
-        if what == _LABEL and not has_new_colon:
-            continue
+    """Report the forms that show chatter in any language, unless the source has them too."""
+    if _JSON.match(segment.output) and not _JSON.match(segment.source):
+        finding = _finding("the form of JSON", segment, (0, len(segment.output)))
+        yield replace(finding, is_total=True)
+
+    forms = {"a code fence": _CODE_FENCE, "a special token": _SPECIAL_TOKEN, "a role": _ROLE}
+    for what, pattern in forms.items():
         match = pattern.search(segment.output)
-        if match and not pattern.search(segment.source):
-            yield _finding(what, segment, match)
+        if match and match.group().strip() not in segment.source:
+            yield _finding(what, segment, match.span())
 
-    output = segment.output.strip()
-    source = segment.source.strip()
-    if len(output) > 2 and output[0] in _QUOTES and output[-1] in _QUOTES:
-        has_quote_at_end = any(mark in _QUOTES for mark in source[:1] + source[-2:])
-        if not has_quote_at_end and _count_quotes(output) >= _count_quotes(source) + 2:
-            span = (0, len(segment.output))
-            yield Finding("the translation is wrapped in quotes", subject="quotes", span=span)
+    if _is_wrapped_in_quotes(segment.output.strip(), segment.source.strip()):
+        start = len(segment.output) - len(segment.output.lstrip())
+        yield Finding("the output is wrapped in quotes", subject="quotes", span=(start, start + 1))
 
 
-def _count_quotes(text: str) -> int:
-    """Return the number of quotation marks in a text, without apostrophes inside words."""
-    return len(re.findall(rf"[{_QUOTES}](?<!\w['’](?=\w))", text))
+def _is_wrapped_in_quotes(output: str, source: str) -> bool:
+    """Return whether the output begins and ends with quotation marks that the source lacks."""
+    if len(output) <= 2 or output[0] not in _QUOTES or output[-1] not in _QUOTES:
+        return False
+    if _QUOTE.search(source[:1] + source[-2:]):
+        return False
+    return len(_QUOTE.findall(output)) >= len(_QUOTE.findall(source)) + 2
 
 
-def _find_phrases(
-    texts: _Texts, phrases: _Phrases, is_foreign: bool
-) -> Iterator[tuple[str, re.Match[str], Severity]]:
-    """Yield what each of one language's phrases in the output is, its match, and its severity.
-
-    `is_foreign` says that the output should not be in that language.
-    """
-    cues = texts.source_phrases
-    # Without cues for the source's language, a phrase may translate something that is there.
-    severity: Severity = ERROR if cues or is_foreign else WARNING
-
-    def is_new(match: re.Match[str], cue: re.Pattern[str] | None) -> bool:
-        """Return whether nothing in the source accounts for a phrase."""
-        if match.group() in texts.source:
-            return False
-        return is_foreign or cue is None or not cue.search(texts.source)
-
-    if match := phrases.refusal.search(texts.output):
-        is_about_translating = phrases.translation.search(texts.output) and is_new(
-            match, cues and cues.translation
-        )
-        if is_about_translating or is_new(match, cues and cues.refusal_cue):
-            yield "a refusal", match, severity
-    if match := phrases.offer.search(texts.output):
-        if is_new(match, cues and cues.offer_cue):
-            yield "a remark to the user", match, severity
-        elif texts.growth > _MIN_GROWTH + 0.15 and match.start() > len(texts.output) / 2:
-            yield "a remark to the user", match, WARNING
-
-    has_new_colon = len(_COLONS.findall(texts.output)) > len(_COLONS.findall(texts.source))
-    has_grown = texts.growth > _MIN_GROWTH
-    if match := phrases.translation.search(texts.output):
-        if is_new(match, cues and cues.translation):
-            sentence = _sentence_around(match)
-            is_set_apart = has_new_colon or has_grown or is_foreign
-            yield "a remark about the translation", sentence, severity if is_set_apart else WARNING
-    if not has_new_colon:
-        return
-
-    preamble = _PREAMBLE.match(texts.output)
-    if preamble and phrases.opening.match(texts.output):
-        # What follows a preamble is a whole translation by itself.
-        rest = weighted_length(texts.output[preamble.end() :])
-        if is_foreign or rest > 0.85 * weighted_length(texts.source):
-            yield "a preamble", preamble, ERROR
-    if match := phrases.note.search(texts.output):
-        translation = weighted_length(texts.output[: match.start()])
-        if (
-            is_foreign
-            and match.group() not in texts.source
-            or translation > 0.75 * weighted_length(texts.source)
-        ):
-            yield "a note", match, ERROR
+def _clause_around(match: re.Match[str]) -> Span:
+    """Return the span of the sentence or the parenthesis in which a match starts."""
+    for clause in _CLAUSE.finditer(match.string):
+        if clause.end() > match.start():
+            start = clause.end() - len(clause.group().lstrip())
+            return min(start, match.start()), max(clause.end(), match.end())
+    return match.span()
 
 
-def _sentence_around(match: re.Match[str]) -> re.Match[str]:
-    """Return a match for the sentence or clause that holds another match."""
-    text = match.string
-    start = max(text.rfind(mark, 0, match.start()) for mark in ".!?。\n(（[") + 1
-    sentence = re.compile(r"[^.!?。\n:：)）\]]*[:：]?").match(text, start)
-    return sentence if sentence and sentence.end() >= match.end() else match
-
-
-def _finding(
-    what: str, segment: Segment, match: re.Match[str], severity: Severity = ERROR
-) -> Finding:
-    """Return the finding that a match in the output is chatter."""
-    message = f"the output has {what}: {quoted(segment.output[match.start() : match.end()])}"
-    return Finding(message, severity, what, match.span())
+def _finding(what: str, segment: Segment, span: Span, severity: Severity = ERROR) -> Finding:
+    """Return the finding that a span of the output is chatter."""
+    message = f"the output has {what}: {quoted(segment.output[slice(*span)])}"
+    return Finding(message, severity, what, span)
 
 
 def _lower_case(text: str) -> str:
     """Return a text in lower case and with plain apostrophes, without changing its length."""
     return text.replace("İ", "i").replace("’", "'").lower()
-
-
-@cache
-def _phrases(lang: str) -> _Phrases | None:
-    """Return the patterns of a language, or None if it has none."""
-    patterns = _phrase_tables().get(lang)
-    if patterns is None:
-        return None
-    in_context = {
-        "opening": rf"\W*(?:{patterns['opening']})(?![a-zà-ž])",
-        "note": rf"(?:^|[\n(（\[*※—–]|[.!?。)/-]\s*)[\s*]*(?:{patterns['note']})[\s*]*[:：].*",
-    }
-    return _Phrases(**{key: re.compile(text) for key, text in (patterns | in_context).items()})
-
-
-@cache
-def _phrase_tables() -> dict[str, dict[str, str]]:
-    text = files("mttune.qa_checks").joinpath("chatter_phrases.toml").read_text(encoding="utf-8")
-    return tomllib.loads(text)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import regex
 
 from mttune.qa_checks.base import Finding, QaCheck, Segment
-from mttune.qa_checks.scanned_text import quoted, scan
+from mttune.qa_checks.scanned_text import WORD, ScannedText, quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING
 
 # Anything but white space, invisible characters, and their escapes.
@@ -20,6 +20,8 @@ _NULL_VALUE = re.compile(
 )
 # A source of up to this length, such as "Nothing" or "The {name}", may need little or no text.
 _SHORT_SOURCE = 16
+# No translation is this many times shorter than its source.
+_SHRINKAGE = 2.5
 
 
 class Empty(QaCheck):
@@ -31,7 +33,7 @@ class Empty(QaCheck):
         if _is_blank(segment.source):
             return
         if _is_blank(segment.output):
-            yield Finding("the translation is empty")
+            yield Finding("the translation is empty", is_total=True)
             return
 
         source = scan(segment.source)
@@ -43,13 +45,26 @@ class Empty(QaCheck):
 
         if _NULL_VALUE.fullmatch(output.text) and not _NULL_VALUE.fullmatch(source.text):
             # "Translation failed" may translate a sentence, but hardly a long one.
-            if source.length > 2.5 * output.length:
+            if source.length > _SHRINKAGE * output.length:
                 message = f"the translation is only {quoted(output.text)}"
-                yield Finding(message, severity, span=whole_output)
+                yield Finding(message, severity, span=whole_output, is_total=True)
         elif not any(map(str.isalnum, output.text)):
-            yield Finding(f"the translation is only {quoted(output.text)}", span=whole_output)
-        elif not any(map(str.isalnum, output.visible)):
-            yield Finding("the translation has only markup", severity, span=whole_output)
+            message = f"the translation is only {quoted(output.text)}"
+            yield Finding(message, span=whole_output, is_total=True)
+        elif _has_only_markup_or_numbers(output, source):
+            message = "the translation has no words"
+            yield Finding(message, severity, span=whole_output, is_total=True)
+
+
+def _has_only_markup_or_numbers(output: ScannedText, source: ScannedText) -> bool:
+    """Return whether an output has no letters, but for those of the source's own markup."""
+    if output.words or any(map(str.isalpha, output.visible)):
+        return False
+    # A date or an amount in words may become one in digits.
+    if any(map(str.isdigit, output.visible)) and source.length < 2 * _SHRINKAGE * output.length:
+        return False
+    # Other letters may be a translation inside a wrapper, which is chatter.
+    return all(word in source.text for word in WORD.findall(output.text))
 
 
 def _is_blank(text: str) -> bool:

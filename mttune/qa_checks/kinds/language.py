@@ -6,23 +6,30 @@ and terms, or else are left to the check for untranslated text.
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from functools import cached_property
 
 from mttune.corpus.languages import language_name
 from mttune.corpus.resemblance import even_sample
 from mttune.language.profile import SIMPLIFIED, TRADITIONAL, kind_of_chinese
 from mttune.qa_checks.base import Finding, QaCheck, Segment
-from mttune.qa_checks.language_id import LATIN, can_identify, rival_language, script_of
+from mttune.qa_checks.language_id import (
+    LATIN,
+    Rival,
+    can_identify,
+    fits_best,
+    rival_language,
+    script_of,
+)
 from mttune.qa_checks.scanned_text import (
     UNSPACED_LETTER,
-    WORD,
     ScannedText,
+    find_words,
     quoted,
     scan,
     weighted_length,
 )
-from mttune.qa_checks.violation import ERROR, WARNING, Severity
+from mttune.qa_checks.violation import ERROR, WARNING, Severity, Span
 
 # The lead over the target language (see `language_id`) that makes an error of a whole output, and
 # of one sentence in it. Two thirds of the first makes a warning.
@@ -32,6 +39,9 @@ _WARNING_LEAD = 1.6
 # The model is not asked about less text than this, in Latin letters or their like.
 _MIN_LENGTH = 10
 _MIN_SENTENCE_LENGTH = 25
+# Words need no model if no more than so many, and this share, are new to the test set.
+_MOST_UNFAMILIAR = 3
+_MOST_UNFAMILIAR_SHARE = 0.25
 # The model is not trusted with a language if it rejects over this share of the references.
 _MOST_REJECTED = 0.25
 
@@ -41,14 +51,14 @@ _MIN_LATIN_WORDS = 3
 # So many letters that only the other kind of Chinese has make an error.
 _MIN_CHINESE_LETTERS = 2
 
-_SENTENCE = re.compile(r"(?:[^.!?:。！？\n()]|[.!?:](?!\s))+")
+_SENTENCE = re.compile(r"(?:[^.!?:。！？\n()]+|[.!?:](?!\s))+")
 
 
 class Language(QaCheck):
     """The output, or a part of it, is in the wrong language or script."""
 
     name = "language"
-    explained_by = ("empty", "untranslated", "chatter")
+    explained_by = ("untranslated", "chatter")
 
     def find(self, segment: Segment) -> Iterator[Finding]:
         source = scan(segment.source)
@@ -67,7 +77,8 @@ class Language(QaCheck):
     def _wrong_script(self, source: ScannedText, output: ScannedText) -> Finding | None:
         """Report own words in a script that the target language does not use."""
         scripts = self.context.scripts
-        if not scripts:
+        initials = {word[0] for word in output.word_set}
+        if not scripts or set(map(script_of, initials)) <= scripts:
             return None
         foreign = []  # the indices of such words, but for the Latin ones
         latin_count = 0
@@ -112,28 +123,55 @@ class Language(QaCheck):
         lang = self._identifiable_lang
         if lang is None:
             return None
-        text = _own_text(output.prose, known_words)
-        if weighted_length(text) < _MIN_LENGTH:
+        if self._is_familiar(output.word_set - known_words):
+            return None
+        own_words = _own_words_by_sentence(output, known_words)
+        doubtful = {
+            span: _as_text(words)
+            for span, words in own_words.items()
+            if not self._is_familiar(set(map(str.lower, words)))
+        }
+        if not doubtful:
             return None
 
-        rival = rival_language(text, lang)
+        whole_text = _as_text([word for words in own_words.values() for word in words])
+        rival = _rival(whole_text, lang) if weighted_length(whole_text) >= _MIN_LENGTH else None
         if rival and rival.lead >= _WARNING_LEAD:
-            severity: Severity = ERROR if rival.lead >= _ERROR_LEAD else WARNING
+            is_sure = rival.lead >= _ERROR_LEAD and len(find_words(whole_text)) > 1
             message = f"the translation seems to be {_contrast(rival.lang, lang)}"
-            return Finding(message, severity, span=output.span_of_words(0, len(output.words)))
+            span = output.span_of_words(0, len(output.words))
+            return Finding(message, ERROR if is_sure else WARNING, span=span)
 
-        sentences = list(_SENTENCE.finditer(output.prose))
-        if len(sentences) == 1:
-            return None
-        for sentence in sentences:
-            text = _own_text(sentence.group(), known_words)
-            if weighted_length(text) < _MIN_SENTENCE_LENGTH:
+        for span, text in doubtful.items():
+            if text == whole_text or weighted_length(text) < _MIN_SENTENCE_LENGTH:
                 continue
-            rival = rival_language(text, lang)
+            rival = _rival(text, lang)
             if rival and rival.lead >= _SENTENCE_LEAD:
-                message = f"{quoted(sentence.group())} seems to be {_contrast(rival.lang, lang)}"
-                return Finding(message, subject="sentence", span=sentence.span())
+                sentence = quoted(output.text[slice(*span)])
+                message = f"{sentence} seems to be {_contrast(rival.lang, lang)}"
+                return Finding(message, subject="sentence", span=span)
         return None
+
+    def _is_familiar(self, words: Set[str]) -> bool:
+        """Return whether the test set shows these lower-case words to be in the target language.
+
+        This clears most outputs, and is much faster than the model.
+        """
+        unfamiliar = len(words - self._vocabulary)
+        return unfamiliar <= min(_MOST_UNFAMILIAR, _MOST_UNFAMILIAR_SHARE * len(words))
+
+    @cached_property
+    def _vocabulary(self) -> frozenset[str]:
+        """The lower-case words of those usual translations' sentences that the model accepts."""
+        lang = self._identifiable_lang
+        assert lang is not None
+        words: set[str] = set()
+        for pair in self.context.sample:
+            for sentence in _own_words_by_sentence(pair.translation, frozenset()).values():
+                text = _as_text(sentence)
+                if weighted_length(text) >= _MIN_SENTENCE_LENGTH and fits_best(text, lang):
+                    words.update(map(str.lower, sentence))
+        return frozenset(words)
 
     @cached_property
     def _identifiable_lang(self) -> str | None:
@@ -157,19 +195,37 @@ class Language(QaCheck):
         return kind if kind in (SIMPLIFIED, TRADITIONAL) else None
 
 
-def _own_text(prose: str, known_words: frozenset[str]) -> str:
-    """Return prose without the names and terms that it shares with the source.
+def _rival(text: str, lang: str) -> Rival | None:
+    """Return the language that fits a text better than `lang`, or None."""
+    rival = rival_language(text, lang)
+    # The model takes Japanese without kana for Chinese. Only Chinese has letters beyond Shift JIS.
+    if rival and (lang, rival.lang) == ("ja", "zh"):
+        if text.encode("cp932", "ignore").decode("cp932") == text:
+            return None
+    return rival
 
-    Short words in lower case stay, since two languages share many by chance.
+
+def _own_words_by_sentence(text: ScannedText, known_words: frozenset[str]) -> dict[Span, list[str]]:
+    """Return each sentence's words, without the names and terms that are among `known_words`.
+
+    Short words in lower case stay, since two languages share many by chance. So do the letters of a
+    script without spaces.
     """
-    if UNSPACED_LETTER.search(prose):
-        return "".join(word for word in WORD.findall(prose) if not word.isascii())
-    own_words = [
-        word
-        for word in WORD.findall(prose)
-        if word.lower() not in known_words or (len(word) <= 3 and word.islower())
-    ]
-    return " ".join(own_words)
+    sentences = {}
+    for sentence in _SENTENCE.finditer(text.prose):
+        sentences[sentence.span()] = [
+            word
+            for word in find_words(sentence.group())
+            if word.lower() not in known_words or (len(word) <= 3 and word == word.lower())
+        ]
+    return sentences
+
+
+def _as_text(words: list[str]) -> str:
+    """Return words as text for the model. A script without spaces gets none, and no names."""
+    if words and UNSPACED_LETTER.match(max(words)):
+        return "".join(word for word in words if not word.isascii())
+    return " ".join(words)
 
 
 def _contrast(found: str, expected: str) -> str:

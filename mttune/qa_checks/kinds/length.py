@@ -38,6 +38,8 @@ _DEVIATIONS_WITH_SIGN = 2.8
 _WARNING_DEVIATIONS = 3.8
 # A smaller difference, in Latin letters or their like, is a word or two.
 _MIN_DIFFERENCE = 16
+# A free translation may have a ratio between these, however long it is.
+_USUAL_RATIOS = (0.74, 1.45)
 
 _SENTENCE_END = re.compile(r"""[.!?…:;。！？।؟։።။។]["'”“’»)）」』\s]*$""")
 _SENTENCE_BREAK = re.compile(r"""(?<=\w\w)[.!?।؟]["'”’»)]*\s+(?![a-z\d])\S|[。！？\n]\s*\w""")
@@ -54,7 +56,7 @@ class Length(QaCheck):
     """Much of the source is missing from the translation, or much was added."""
 
     name = "length"
-    explained_by = ("empty", "untranslated", "chatter", "language", "repetition")
+    explained_by = ("untranslated", "chatter", "language", "repetition")
 
     def find(self, segment: Segment) -> Iterator[Finding]:
         source = scan(segment.source)
@@ -80,7 +82,9 @@ class Length(QaCheck):
             subject = "long"
             message = f"the translation has {ratio:.1f} times the expected length"
 
-        if deviations >= (_DEVIATIONS_WITH_SIGN if has_sign else _ERROR_DEVIATIONS):
+        is_sure = deviations >= (_DEVIATIONS_WITH_SIGN if has_sign else _ERROR_DEVIATIONS)
+        is_acronym = output.text.isupper() and len(output.words) == 1
+        if is_sure and not is_acronym and not _USUAL_RATIOS[0] < ratio < _USUAL_RATIOS[1]:
             yield Finding(message, ERROR, subject)
         elif deviations >= _WARNING_DEVIATIONS:
             yield Finding(message, WARNING, subject)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from mttune.corpus.message_keys import plural_form
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.markup_items import Item, markup_items
-from mttune.qa_checks.scanned_text import ScannedText, quoted, scan
+from mttune.qa_checks.scanned_text import BRACKETED_WORDS, ScannedText, quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
 # These plural forms may stand for one number, and then need no placeholder for it.
@@ -15,8 +15,10 @@ _EXACT_FORMS = ("zero", "one", "two")
 _COUNT_PLACEHOLDER = re.compile(r"%.*[diuf]$|count|num|total|\bn\b|\{\d\}", re.IGNORECASE)
 
 _TAG_NAME = re.compile(r"(?:<|&lt;)(/?)([\w:.-]+)")
-# Words in angle brackets, as in "<your name>", may be prose. Tags that are never closed are not.
-_BRACKETED_WORDS = re.compile(r"<(?!(?:br|hr|img|li|p|wbr)>)[^\W\d](?:[^\W\d]|[\s'’-])*>")
+# Words in angle brackets may be translated, so all have this identity. They may also stand for
+# other brackets.
+_BRACKETED = "<…>"
+_BRACKETS = re.compile("[<＜〈《≪【〔]")
 # The parts of a link that are often localised: a language code, and an example's address.
 _LOCALISED_PART = re.compile(r"(?<=[/.=])[a-z]{2}(?:[-_][A-Za-z]{2})?(?=[/.&]|$)|(?<=\.)com\b")
 _EXAMPLE_LINK = re.compile(r"example|domain|company|your|@(?:e?mail|site)\.", re.IGNORECASE)
@@ -90,8 +92,8 @@ def _comparable_items(text: ScannedText, other: ScannedText) -> list[Item]:
             follows_number = text.text[:start][-2:].strip()[-1:].isdigit()
             if follows_number or re.search(rf"\b{re.escape(written[1:])}\s?%", other.text):
                 continue
-        if _BRACKETED_WORDS.fullmatch(written) and "</" not in text.text + other.text:
-            item = item._replace(identity="<…>")
+        if BRACKETED_WORDS.fullmatch(written) and "</" not in text.text + other.text:
+            item = item._replace(identity=_BRACKETED)
         items.append(item)
     return items
 
@@ -215,6 +217,8 @@ def _severity_of_addition(
         # An engine that escapes plain text for HTML shows "&#39;" to the reader.
         is_plain_text = not source_items and "&" not in segment.source
         return ERROR if item.identity.startswith("&") and is_plain_text else WARNING
+    if item.identity == _BRACKETED and _BRACKETS.search(segment.source):
+        return WARNING
     if _is_fluent_term(item) or _may_be_count(item, segment):
         return WARNING
     if item.category == "format specifier" or not _is_among(item, source_items):

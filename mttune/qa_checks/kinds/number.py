@@ -1,36 +1,56 @@
 """The check for numbers that were changed, lost or invented.
 
 The numbers of the source and the output are first paired by value. One that is left over is a fault
-unless the other text gives it in another way (see `numbers/equivalents.py`).
+unless the other side gives it in another way, as `numbers/equivalents.py` decides.
 """
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from decimal import Decimal
+from dataclasses import dataclass, field
+from itertools import product
 
 from mttune.qa_checks.base import Finding, QaCheck, Segment
-from mttune.qa_checks.numbers.equivalents import Side, has_equivalent, is_conversion
+from mttune.qa_checks.numbers.dates import is_part_of_time
+from mttune.qa_checks.numbers.equivalents import has_equivalent
 from mttune.qa_checks.numbers.mentions import Mention
+from mttune.qa_checks.numbers.side import Side
+from mttune.qa_checks.numbers.units import is_conversion
 from mttune.qa_checks.scanned_text import quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
-# Languages say these in many ways without a numeral: "a", "per", "both", "bi-", "none".
-_SMALL_NUMBERS = frozenset(map(Decimal, (0, 1, 2)))
-# Comparing left-over numbers takes quadratic time, and more of them would tell a reader no more.
-_MOST_LEFT_OVER = 30
+# Explaining numbers takes quadratic time, and more faults would tell a reader no more.
+_MOST_EXAMINED = 30
 
-_MINUS = re.compile(r"(?:^|[\s(=:])[-−–]$")
-_NEGATIVE_WORD = re.compile(
-    r"[-−–負负零下]|m[eiíoí]+n|neg|below|unter|bajo|âm|минус", re.IGNORECASE
+# Numbers that translations often give in other words: "fully", "round the clock", "half".
+_IDIOM = re.compile(r"100\s?%|24/7|\b[13]/[234]\b|[¼-¾⅐-⅞]")
+_BEFORE_NUMBER_IN_NAME = re.compile(r"[A-Za-z]-?$")  # as in MP3 and COVID-19
+_NEXT_WORD = re.compile(r"\s?-?[^\W\d]")
+# The start of a word that may be a scale that CLDR lacks, such as an inflected "million".
+_LIKE_A_SCALE = re.compile(r"\s?(?:[mмb][iіиí]l|мил|[mмtт][dlnrлыи]\w{0,2}\b|[^\x00-\u052f])", re.I)
+_DASH_AND_DIGIT = re.compile(r"[-−–]\d")
+_MINUS = re.compile(r"(?:^|[(=]|[^\d\s%°]\s)[-−–]$")
+_SIGN_OF_NEGATIVE = re.compile(
+    r"[-−–—▲△負负]|零下|マイナス|m[eiíoí]+n[uo]s|moins|meno|neg|below|under|unter|bajo|âm|минус",
+    re.I,
 )
+
+
+@dataclass
+class _Pairing:
+    """The numbers of a segment, paired by value."""
+
+    source: Side
+    output: Side
+    pairs: list[tuple[Mention, Mention]] = field(default_factory=list)
+    lost: list[Mention] = field(default_factory=list)  # the source's without a partner
+    added: list[Mention] = field(default_factory=list)  # the output's
 
 
 class Number(QaCheck):
     """The output does not have the source's numbers."""
 
     name = "number"
-    explained_by = ("empty", "chatter", "repetition")
 
     def find(self, segment: Segment) -> Iterator[Finding]:
         # English number words are the likeliest in a text whose language is unknown.
@@ -41,140 +61,161 @@ class Number(QaCheck):
         if not (source.mentions or output.mentions or source.word_mentions):
             return
 
-        pairs, lost, added = _pair_by_value(source.mentions, output.mentions)
-        lost = [mention for mention in lost if not has_equivalent(mention, source, output)]
-        added = [mention for mention in added if not has_equivalent(mention, output, source)]
-        _remove_conversions(lost, added, source, output)
-        yield from _changes(lost, added, source, output)
-        yield from _changed_signs(pairs, source, output)
+        pairing = _pair_by_value(source, output)
+        _remove_equivalents(pairing)
+        yield from _left_over_numbers(pairing)
+        yield from _changed_signs(pairing)
 
 
-def _pair_by_value(
-    source_mentions: list[Mention], output_mentions: list[Mention]
-) -> tuple[list[tuple[Mention, Mention]], list[Mention], list[Mention]]:
-    """Return the pairs of mentions that agree, and the first left-over ones of each side."""
+def _pair_by_value(source: Side, output: Side) -> _Pairing:
+    """Pair each number of the source with the first free one of the output that agrees with it."""
+    # Each list is in reverse order, so that `pop` gives the first.
     candidates = defaultdict(list)
-    for mention in reversed(output_mentions):
+    for mention in reversed(output.mentions):
         for value in mention.values:
             candidates[value].append(mention)
 
-    pairs = []
-    paired = set()
-    lost = []
-    for mention in source_mentions:
+    pairing = _Pairing(source, output)
+    taken = set()
+    for mention in source.mentions:
         partner = None
         for value in sorted(mention.values):
             while candidates[value] and partner is None:
                 candidate = candidates[value].pop()
-                if candidate not in paired:
+                if candidate not in taken:
                     partner = candidate
         if partner is None:
-            lost.append(mention)
+            pairing.lost.append(mention)
         else:
-            pairs.append((mention, partner))
-            paired.add(partner)
-    added = [mention for mention in output_mentions if mention not in paired]
-    return pairs, lost[:_MOST_LEFT_OVER], added[:_MOST_LEFT_OVER]
+            pairing.pairs.append((mention, partner))
+            taken.add(partner)
+    pairing.added = [mention for mention in output.mentions if mention not in taken]
+    return pairing
 
 
-def _remove_conversions(
-    lost: list[Mention], added: list[Mention], source: Side, output: Side
-) -> None:
-    """Remove from both lists the amounts that were converted to other units.
+def _remove_equivalents(pairing: _Pairing) -> None:
+    """Remove the left-over numbers that the other side gives in another way or another unit."""
+    if not pairing.lost and not pairing.added:
+        return
+    source = pairing.source
+    output = pairing.output
+    lost = _without_equivalent(pairing.lost, source, output)
+    added = _without_equivalent(pairing.added, output, source)
 
-    A translation may also give an amount in both units, or drop one of the source's two.
-    """
-    old_amounts = [
-        *lost,
-        *source.mentions[:_MOST_LEFT_OVER],
-        *source.word_mentions[:_MOST_LEFT_OVER],
-    ]
-    new_amounts = [*added, *output.mentions[:_MOST_LEFT_OVER]]
-    for old in old_amounts if lost or added else []:
-        for new in new_amounts:
-            if old not in lost and new not in added:
-                continue
-            if is_conversion(old, source, new) or is_conversion(new, output, old):
-                lost[:] = [mention for mention in lost if mention != old]
-                added[:] = [mention for mention in added if mention != new]
+    # A paired amount may be converted too, if one side gives it in both units.
+    old_amounts = [*source.mentions, *source.word_mentions][:_MOST_EXAMINED]
+    new_amounts = output.mentions[:_MOST_EXAMINED]
+    converted = set()
+    for old, new in [*product(lost, new_amounts), *product(old_amounts, added)]:
+        if is_conversion(old, source, new) or is_conversion(new, output, old):
+            converted.add((old, new))
+    pairing.lost = [mention for mention in lost if all(mention != old for old, _ in converted)]
+    pairing.added = [mention for mention in added if all(mention != new for _, new in converted)]
 
 
-def _changes(
-    lost: list[Mention], added: list[Mention], source: Side, output: Side
-) -> Iterator[Finding]:
-    """Report the left-over numbers. A lost one and an added one make one change."""
+def _without_equivalent(mentions: list[Mention], own: Side, other: Side) -> list[Mention]:
+    """Return those of one side's first `mentions` that the other side does not give otherwise."""
+    examined = mentions[:_MOST_EXAMINED]
+    return [mention for mention in examined if not has_equivalent(mention, own, other)]
+
+
+def _left_over_numbers(pairing: _Pairing) -> Iterator[Finding]:
+    """Report the numbers without a partner. A lost one and an added one make one change."""
+    source = pairing.source
+    output = pairing.output
     # A number word is too ambiguous to be missed by itself, so it counts only in a change.
-    lost_words = _words_without_equivalent(source, output)
-    added_words = _words_without_equivalent(output, source) if lost or lost_words else []
-    changed = list(zip([*lost, *lost_words], [*added, *added_words], strict=False))
-    for old, new in changed:
-        message = f"the number {_shown(old, source)} became {_shown(new, output)}"
-        # One side's scale may be a word that CLDR does not have.
-        differs_in_scale = bool(old.unscaled & new.values or new.unscaled & old.values)
-        severity: Severity = (
-            WARNING if differs_in_scale and _precedes_word(old, new, source, output) else ERROR
-        )
-        subject = f"{_subject(old)} → {_subject(new)}"
-        yield Finding(message, severity, subject, new.span, old.span)
+    old_words = _words_without_partner(source, output)
+    new_words = _words_without_partner(output, source)
+    old_numbers = list(pairing.lost)
+    new_numbers = list(pairing.added)
+    if (old_numbers or old_words) and (new_numbers or new_words):
+        old_numbers += _without_equivalent(old_words, source, output)
+        new_numbers += _without_equivalent(new_words, output, source)
+    changes = list(zip(old_numbers, new_numbers, strict=False))
+    for old, new in changes:
+        message = f"the number {quoted(source.written(old))} became {quoted(output.written(new))}"
+        subject = f"{_value_text(old)} → {_value_text(new)}"
+        yield Finding(message, _severity_of_change(old, new, pairing), subject, new.span, old.span)
 
-    for old in lost[len(changed) :]:
-        # A translation need not say a number as often as the source does.
+    # A translation need not say a number exactly as often as the source does.
+    for old in pairing.lost[len(changes) :]:
         if old.values.isdisjoint(output.values):
-            message = f"the number {_shown(old, source)} is missing"
-            yield Finding(
-                message, _severity_alone(old, source), _subject(old), source_span=old.span
-            )
-    for new in added[len(changed) :]:
+            message = f"the number {quoted(source.written(old))} is missing"
+            severity = _severity_alone(old, source, output)
+            yield Finding(message, severity, _value_text(old), source_span=old.span)
+    for new in pairing.added[len(changes) :]:
         if new.values.isdisjoint(source.values):
-            message = f"the number {_shown(new, output)} was added"
-            yield Finding(message, _severity_alone(new, output), f"+{_subject(new)}", new.span)
+            message = f"the number {quoted(output.written(new))} was added"
+            severity = _severity_alone(new, output, source)
+            yield Finding(message, severity, f"+{_value_text(new)}", new.span)
 
 
-def _precedes_word(old: Mention, new: Mention, source: Side, output: Side) -> bool:
-    """Return whether the one of two mentions that has no scale is followed by a word like one."""
-    mention, side = (new, output) if old.exponent else (old, source)
-    following = side.text[mention.span[1] :][:12]
-    return bool(re.match(r"\s?(?:[mмb][iіиí]|[mмtbк]\w{0,3}\b|[^\x00-\u052f])", following, re.I))
+def _words_without_partner(own: Side, other: Side) -> list[Mention]:
+    """Return one side's number words whose number the other has neither in digits nor as a word."""
+    if not own.word_mentions:
+        return []
+    other_values = other.values.union(*(word.values for word in other.word_mentions))
+    return [word for word in own.word_mentions if word.values.isdisjoint(other_values)]
 
 
-def _words_without_equivalent(own: Side, other: Side) -> list[Mention]:
-    """Return one side's number words whose number the other side does not have in any form."""
-    return [
-        mention
-        for mention in own.word_mentions[:_MOST_LEFT_OVER]
-        if mention.values.isdisjoint(other.values) and not has_equivalent(mention, own, other)
-    ]
-
-
-def _severity_alone(mention: Mention, side: Side) -> Severity:
-    """Return how grave it is that a number is only on one side, with none in its place."""
-    start = mention.span[0]
-    is_in_name = side.text[start - 1 : start].isalpha() and side.text[start - 1].isascii()
-    if is_in_name or mention.values <= _SMALL_NUMBERS:
+def _severity_of_change(old: Mention, new: Mention, pairing: _Pairing) -> Severity:
+    """Return how grave it is that one number stands in the place of another."""
+    source = pairing.source
+    output = pairing.output
+    if old.unscaled & new.values and _LIKE_A_SCALE.match(output.after(new)):
+        return WARNING
+    if new.unscaled & old.values and _LIKE_A_SCALE.match(source.after(old)):
+        return WARNING
+    if _is_time_in_words(old, source, output) or _is_time_in_words(new, output, source):
         return WARNING
     return ERROR
 
 
-def _changed_signs(
-    pairs: list[tuple[Mention, Mention]], source: Side, output: Side
-) -> Iterator[Finding]:
-    """Report each negative number of the source that has lost its sign."""
-    uses = Counter(old.values for old, _ in pairs)
-    for old, new in pairs:
-        start = old.span[0]
-        # With two equal numbers, it is unknown which is which.
-        if uses[old.values] > 1 or not _MINUS.search(source.text[max(start - 2, 0) : start]):
-            continue
-        around = output.text[max(new.span[0] - 12, 0) : new.span[1] + 20]
-        if not _NEGATIVE_WORD.search(around):
-            message = f"the number {_shown(old, source)} has lost its minus sign"
-            yield Finding(message, ERROR, f"-{_subject(old)}", new.span, old.span)
+def _severity_alone(mention: Mention, own: Side, other: Side) -> Severity:
+    """Return how grave it is that only one side has a number, and the other none in its place."""
+    start, end = mention.span
+    if _BEFORE_NUMBER_IN_NAME.search(own.before(mention)):
+        return WARNING
+    if any(idiom.start() < end and start < idiom.end() for idiom in _IDIOM.finditer(own.text)):
+        return WARNING
+    if _is_time_in_words(mention, own, other):
+        return WARNING
+    # "1 day" may become "a day" or "daily", and "2D" "bidimensional".
+    after = own.after(mention)
+    if mention.values == {1} and _NEXT_WORD.match(after):
+        return WARNING
+    if mention.values <= {2, 3} and _NEXT_WORD.match(after) and not after[0].isspace():
+        return WARNING
+    return ERROR
 
 
-def _shown(mention: Mention, side: Side) -> str:
-    return quoted(side.text[slice(*mention.span)])
+def _is_time_in_words(mention: Mention, own: Side, other: Side) -> bool:
+    """Return whether a time may be in words on the other side, as 7:30 is in "half to eight"."""
+    return not other.mentions and bool(other.word_mentions) and is_part_of_time(mention, own)
 
 
-def _subject(mention: Mention) -> str:
+def _changed_signs(pairing: _Pairing) -> Iterator[Finding]:
+    """Report each number that has a minus sign on only one side."""
+    source = pairing.source
+    output = pairing.output
+    if not _DASH_AND_DIGIT.search(f"{source.text} {output.text}"):
+        return
+    uses = Counter(old.values for old, _ in pairing.pairs)
+    for old, new in pairing.pairs:
+        if uses[old.values] > 1:
+            continue  # it is unknown which of them is which
+        if _has_lone_minus(old, source, new, output) or _has_lone_minus(new, output, old, source):
+            message = f"the number {quoted(source.written(old))} has changed its sign"
+            yield Finding(message, ERROR, f"-{_value_text(old)}", new.span, old.span)
+
+
+def _has_lone_minus(mention: Mention, own: Side, partner: Mention, other: Side) -> bool:
+    """Return whether a number has a minus sign, and nothing near its partner says the same."""
+    if not _MINUS.search(own.before(mention)):
+        return False
+    return not _SIGN_OF_NEGATIVE.search(f"{other.before(partner)} {other.after(partner)}")
+
+
+def _value_text(mention: Mention) -> str:
     """Return a mention's value as text that is the same in every locale."""
     return f"{max(mention.values).normalize():f}"

@@ -23,9 +23,9 @@ from mttune.qa_checks.scanned_text import (
 from mttune.qa_checks.violation import ERROR, WARNING, Span
 
 # A source word with the term's stem may be this many letters longer or shorter than the term. With
-# more, it may be another word, as "accounting" is beside "account".
-_LONGEST_SOURCE_ENDING = 3
-_LONGEST_ENGLISH_ENDING = 2
+# more, it may be a derived word.
+_LONGEST_INFLECTION = 3
+_ENGLISH_PLURAL = re.compile("(?:ies|y|es|e|(?<!s)s)$")
 # A root of this many letters may be anywhere in a word. A shorter one must start it, and be
 # followed by no more than an ending.
 _MIN_ROOT_IN_COMPOUND = 4
@@ -50,7 +50,7 @@ class Term(QaCheck):
     """A term of the glossary is in the source, and its translation is not in the output."""
 
     name = "term"
-    explained_by = ("empty", "untranslated", "language")
+    explained_by = ("untranslated", "language")
 
     def find(self, segment: Segment) -> Iterator[Finding]:
         if not self.context.glossary:
@@ -187,15 +187,22 @@ def _is_at(term_words: list[str], text: ScannedText, position: int, lang: str | 
     words = text.words[position : position + len(term_words)]
     if len(words) < len(term_words):
         return False
-    longest_ending = _LONGEST_ENGLISH_ENDING if lang == "en" else _LONGEST_SOURCE_ENDING
     for term_word, word in zip(term_words, words, strict=True):
         if term_word.isupper() and len(term_word) > 1 and not word.startswith(term_word):
             return False  # an acronym, such as "IT"
-        if abs(len(word) - len(term_word)) > longest_ending:
-            return False
-        if _stem(word.lower(), lang) != _stem(term_word.lower(), lang):
+        if not _is_form_of(word.lower(), term_word.lower(), lang):
             return False
     return True
+
+
+def _is_form_of(word: str, term_word: str, lang: str | None) -> bool:
+    """Return whether a word is an inflected form of a term's word, and no other word."""
+    if _stem(word, lang) != _stem(term_word, lang):
+        return False
+    if lang == "en":
+        # The English stemmer also joins "customer" with "custom", so only plurals count.
+        return _ENGLISH_PLURAL.sub("", word) == _ENGLISH_PLURAL.sub("", term_word)
+    return abs(len(word) - len(term_word)) <= _LONGEST_INFLECTION
 
 
 @lru_cache(maxsize=100_000)

@@ -13,7 +13,7 @@ from itertools import pairwise
 
 from mttune.language.words import FUNCTION_WORDS
 from mttune.qa_checks.base import Finding, QaCheck, Segment
-from mttune.qa_checks.language_id import LATIN, script_of
+from mttune.qa_checks.language_id import LATIN, can_identify, fits_best, script_of
 from mttune.qa_checks.scanned_text import UNSPACED_LETTER, ScannedText, quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING, Span
 
@@ -25,11 +25,18 @@ _MIN_PART_WORDS = 5
 # A word that is seldom kept counts this much for each segment that translates it, up to a limit.
 _EVIDENCE_PER_USE = 0.75
 _MOST_EVIDENCE = 3.0
+# A function word counts this much at least, and so does a word in a script that is out of place.
+_FOREIGN_EVIDENCE = 1.5
+# The shares of a word's segments below which it is seldom kept, and above which it is a name.
 _SELDOM_KEPT = 0.15
 _OFTEN_KEPT = 0.4
 # A copy may have this share of other words, such as a translated article.
 _OWN_WORD_SHARE = 0.15
 
+# The language of fewer words is a guess.
+_MIN_IDENTIFIABLE_WORDS = 4
+
+_CODE_OR_FILLER = re.compile(r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|[Ll]orem ipsum|\bSELECT\b.*\bFROM\b")
 _SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
 # Titles and quotations often stay in their own language.
 _QUOTATION = re.compile(
@@ -75,9 +82,20 @@ class Untranslated(QaCheck):
             evidence += 1  # it is written like a sentence, and not like a name or a command
 
         if evidence >= _WHOLE_EVIDENCE / 2:
-            severity = ERROR if evidence >= _WHOLE_EVIDENCE else WARNING
+            is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(output)
             span = output.span_of_words(0, len(output.words))
-            yield Finding("the source is not translated", severity, span=span)
+            message = "the source is not translated"
+            yield Finding(message, ERROR if is_sure else WARNING, span=span, is_total=True)
+
+    def _may_stay(self, copy: ScannedText) -> bool:
+        """Return whether a copied text may be code or filler, or is in the target language."""
+        if _CODE_OR_FILLER.search(copy.visible):
+            return True
+        lang = self.context.lang
+        if len(copy.words) < _MIN_IDENTIFIABLE_WORDS or lang is None or not can_identify(lang):
+            return False
+        # A source may be in the target language already. Han letters do not show which it is.
+        return not UNSPACED_LETTER.search(copy.prose) and fits_best(copy.prose, lang)
 
     def _copied_part(
         self, source: ScannedText, output: ScannedText, kept: set[str]
@@ -106,7 +124,7 @@ class Untranslated(QaCheck):
         is_foreign = script != LATIN and script not in self.context.scripts
         if UNSPACED_LETTER.match(word):
             # One letter is only a part of a word, and Japanese and Chinese share many.
-            return 0.75 if is_foreign else 0.0
+            return _FOREIGN_EVIDENCE / 2 if is_foreign else 0.0
         if len(word) == 1 or (word.isupper() and len(word) <= 4):
             return 0.0  # a variable, or an acronym
 
@@ -118,7 +136,7 @@ class Untranslated(QaCheck):
         if times_kept[lower_word] <= _SELDOM_KEPT * uses[lower_word]:
             evidence = min(_EVIDENCE_PER_USE * uses[lower_word], _MOST_EVIDENCE)
         if is_foreign or lower_word in FUNCTION_WORDS:
-            return max(evidence, 1.5)
+            return max(evidence, _FOREIGN_EVIDENCE)
         if word == lower_word:
             return max(evidence, 1.0)
         return evidence

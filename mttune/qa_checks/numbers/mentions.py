@@ -6,7 +6,7 @@ the source's. So "1,234" has two values, and two mentions agree if they share on
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 from mttune.qa_checks.numbers.words import EAST_ASIAN_SCALES, scale_at
@@ -20,11 +20,13 @@ _NUMBER = re.compile(
     # Superscripts, subscripts, fractions and circled numbers.
     r"|(?P<symbol>[⁰¹²³⁴-⁹]+|[₀-₉]+|[¼-¾⅐-⅞①-⑳Ⅰ-Ⅻ])"
 )
+_DIGIT_OR_SYMBOL = re.compile(r"[\d¹²³¼-¾⁰-⑳]")  # a quick test of whether `_NUMBER` may match
 _ASCII_MARKS = str.maketrans("٫٬，．", ".,,.")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:,\d\d)+,\d{3})")
 _EAST_ASIAN_SCALE = re.compile(f" ?([{''.join(EAST_ASIAN_SCALES)}]+)")
 # A longer run of digits is an identifier. It is split, so that arithmetic on it stays exact.
 _MOST_DIGITS = 24
+_LONGEST_RANGE_WORD = 6  # characters, as in " and $"
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Mention:
 def find_mentions(text: str, lang: str) -> list[Mention]:
     """Return the numbers of a text, in order. `lang` says what words such as "billion" mean."""
     mentions: list[Mention] = []
+    if not _DIGIT_OR_SYMBOL.search(text):
+        return mentions
     for match in _NUMBER.finditer(text):
         if match["symbol"]:
             mentions.append(_symbol_mention(match))
@@ -55,6 +59,8 @@ def find_mentions(text: str, lang: str) -> list[Mention]:
         mention = _with_scale(match, values, text, lang)
         if mentions and _continues(mentions[-1], mention, text):
             mention = _joined(mentions.pop(), mention)
+        elif mentions and _shares_scale(mentions[-1], mention, text):
+            mentions[-1] = _with_shared_scale(mentions[-1], mention.exponent)
         mentions.append(mention)
     return mentions
 
@@ -134,6 +140,18 @@ def _continues(earlier: Mention, later: Mention, text: str) -> bool:
         return False
     is_adjacent = text[earlier_end : later.span[0]] in ("", " ")
     return is_adjacent and max(later.values) < 10**earlier.exponent
+
+
+def _shares_scale(earlier: Mention, later: Mention, text: str) -> bool:
+    """Return whether two mentions may be a range with one scale, as in "2 to 3 million"."""
+    between = text[earlier.span[1] : later.span[0]]
+    return later.exponent > 0 and not earlier.exponent and len(between) <= _LONGEST_RANGE_WORD
+
+
+def _with_shared_scale(mention: Mention, exponent: int) -> Mention:
+    """Return a mention that may also have its values times a power of ten."""
+    scaled = {value.scaleb(exponent) for value in mention.values}
+    return replace(mention, values=mention.values | scaled)
 
 
 def _joined(earlier: Mention, later: Mention) -> Mention:

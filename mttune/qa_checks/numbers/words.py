@@ -8,7 +8,7 @@ import re
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from mttune.qa_checks.scanned_text import without_accents
+from mttune.qa_checks.scanned_text import UNSPACED_LETTER, without_accents
 
 # ICU's sets of rules for spelling out. A language that lacks one gives its plain cardinal.
 _CARDINAL_RULES = (
@@ -34,7 +34,7 @@ _OTHER_WORDS = {
         3: ("triple", "cube", "cubic", "thrice"),
         4: ("quarter",),
         10: ("decade",),
-        12: ("dozen", "noon", "midnight"),
+        12: ("dozen",),
         14: ("fortnight",),
         15: ("fortnight", "quarter"),
         24: ("midnight", "clock"),
@@ -43,6 +43,37 @@ _OTHER_WORDS = {
     },
     "zh": {2: ("两", "兩", "双", "雙")},
 }
+# "Half" and "one and a half" in several languages, folded.
+HALF = frozenset(
+    [
+        "half",
+        "halb",
+        "halv",
+        "anderthalb",
+        "demi",
+        "moitie",
+        "medio",
+        "media",
+        "mitad",
+        "meio",
+        "meia",
+        "metade",
+        "mezzo",
+        "mezza",
+        "meta",
+        "pul",
+        "pol",
+        "polowa",
+        "poltora",
+        "fel",
+        "masfel",
+        "полтора",
+        "полутора",
+        "половина",
+        "半",
+        "반",
+    ]
+)
 # The scales that English text has beside CLDR's, and those of Chinese, Japanese and Korean.
 _OTHER_SCALES = {"hundred": 2, "lakh": 5, "crore": 7, "mn": 6, "bn": 9, "tn": 12}
 EAST_ASIAN_SCALES = {
@@ -54,6 +85,7 @@ EAST_ASIAN_SCALES = {
 }
 # A scale of up to this many letters is an abbreviation, which may as well be a unit, as "m" is.
 _LONGEST_ABBREVIATION = 2
+_MIN_INFLECTED_SCALE = 5
 
 
 class Scale(NamedTuple):
@@ -78,17 +110,29 @@ def spellings(number: int, lang: str) -> frozenset[str]:
     if re.fullmatch("10{2,}", str(number)):
         cardinal = _spell(number, lang, "numbering")
         words.add(re.split("[ \u00ad]", cardinal)[-1])
+    if number == 12:
+        words.update(_noon_and_midnight(lang))
     return frozenset(map(folded, words))
+
+
+def _noon_and_midnight(lang: str) -> list[str]:
+    """Return a language's words for the two times at which a clock shows 12."""
+    locale = _locale(lang)
+    names = locale.day_periods["stand-alone"]["abbreviated"] if locale else {}
+    return [names[period] for period in ("noon", "midnight") if period in names]
 
 
 @cache
 def cardinal_words(lang: str) -> dict[str, int]:
-    """Return the number of each lower-case cardinal from 2 to 99 that is written as one word."""
+    """Return the number of each lower-case cardinal from 2 to 99 that is written as one word.
+
+    Scripts without spaces have none, since their numerals are parts of many other words.
+    """
     numbers = {}
     for number in range(2, _LARGEST_WORD + 1):
         for rules in _CARDINAL_RULES:
             word = _spell(number, lang, rules).lower().replace("\u00ad", "")
-            if word.isalpha():
+            if word.isalpha() and not UNSPACED_LETTER.match(word):
                 numbers[word] = number
     return numbers
 
@@ -112,7 +156,8 @@ def scale_at(text: str, offset: int, lang: str) -> Scale | None:
     match = pattern.match(text, offset)
     if match is None or match.lastindex is None:
         return None
-    is_sure = len(match[match.lastindex]) > _LONGEST_ABBREVIATION or not match[0].isascii()
+    word = match[match.lastindex]
+    is_sure = len(word) > _LONGEST_ABBREVIATION
     return Scale(exponents[match.lastindex - 1], match.end(), is_sure)
 
 
@@ -127,7 +172,7 @@ def _scales(lang: str) -> tuple[re.Pattern[str], list[int]]:
     groups = []
     for word in words:
         # A word may be inflected, but an abbreviation ends there.
-        ending = r"[^\W\d]{0,4}" if len(word) >= 5 else ""
+        ending = r"[^\W\d]{0,4}" if len(word) >= _MIN_INFLECTED_SCALE else ""
         groups.append(f"({re.escape(word)}{ending})".replace(r"\ ", r"\s"))
     pattern = re.compile(rf"[ \u00a0\u202f-]?(?:{'|'.join(groups)})(?![^\W\d])", re.IGNORECASE)
     return pattern, [exponents[word] for word in words]
@@ -136,8 +181,10 @@ def _scales(lang: str) -> tuple[re.Pattern[str], list[int]]:
 def _cldr_scales(lang: str, widths: list[str]) -> dict[str, int]:
     """Return the exponents of the scales in a language's compact formats, such as "0 million"."""
     locale = _locale(lang)
+    if locale is None:
+        return {}
     exponents = {}
-    for width in widths if locale else []:
+    for width in widths:
         for formats in locale.compact_decimal_formats[width].values():
             for magnitude, number_format in formats.items():
                 match = re.fullmatch(r"(0+)\s*([^0\s].*)", number_format.pattern.replace("'", ""))

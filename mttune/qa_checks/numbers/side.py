@@ -1,0 +1,88 @@
+"""One side of a segment, the source or the output, with its numbers in digits and in words."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import cached_property
+
+from mttune.qa_checks.numbers.mentions import Mention, find_mentions
+from mttune.qa_checks.numbers.words import cardinal_words, folded
+from mttune.qa_checks.scanned_text import UNSPACED_LETTER, WORD, ScannedText
+
+_CONTEXT = 24  # characters on each side of a number that can say what it is
+
+# The last letter of a word of this length may be an ending.
+_MIN_INFLECTED = 5
+# A stem of this length may start a compound, and one of the second may be anywhere in it.
+_MIN_PREFIX = 4
+_MIN_INFIX = 6
+
+
+class Side:
+    """A text in a known language, with its numbers."""
+
+    def __init__(self, scanned: ScannedText, lang: str) -> None:
+        self.lang = lang
+        self.text = scanned.visible  # without its markup
+        self.mentions = find_mentions(self.text, lang)  # the numbers in digits
+        self.word_mentions = _find_number_words(scanned, lang)
+
+    def written(self, mention: Mention) -> str:
+        """Return a number as the text has it."""
+        return self.text[slice(*mention.span)]
+
+    def before(self, mention: Mention) -> str:
+        """Return the few characters before a number."""
+        start = mention.span[0]
+        return self.text[max(start - _CONTEXT, 0) : start]
+
+    def after(self, mention: Mention) -> str:
+        """Return the few characters after a number."""
+        end = mention.span[1]
+        return self.text[end : end + _CONTEXT]
+
+    @cached_property
+    def values(self) -> frozenset[Decimal]:
+        """Every value that a number in digits may have."""
+        return frozenset(value for mention in self.mentions for value in mention.values)
+
+    def has_any_word(self, phrases: Iterable[str]) -> bool:
+        """Return whether the text has one of these `folded` words or phrases, in any form."""
+        return any(map(self._has_phrase, phrases))
+
+    def _has_phrase(self, phrase: str) -> bool:
+        words = WORD.findall(phrase)
+        stem = "".join(words)
+        if not stem:
+            return False
+        if len(stem) >= _MIN_INFLECTED and not UNSPACED_LETTER.match(stem):
+            stem = stem[:-1]
+
+        # Many scripts without capitals join particles to a word.
+        has_no_capitals = stem.upper() == stem
+        if len(words) > 1 or len(stem) >= _MIN_INFIX or has_no_capitals:
+            return stem in self._folded_words.replace(" ", "")
+        if len(stem) >= _MIN_PREFIX:
+            return f" {stem}" in self._folded_words
+        return f" {stem} " in self._folded_words
+
+    @cached_property
+    def _folded_words(self) -> str:
+        """The text's words, folded, each with a space before and after it."""
+        return f" {' '.join(WORD.findall(folded(self.text)))} "
+
+
+def _find_number_words(text: ScannedText, lang: str) -> list[Mention]:
+    """Return the cardinals from 2 to 99 that stand alone in a text, each as one word."""
+    numbers = cardinal_words(lang)
+    if numbers.keys().isdisjoint(text.word_set):
+        return []
+    words = text.lower_words
+    mentions = []
+    for index, word in enumerate(words):
+        if word not in numbers:
+            continue
+        # Beside another number word, it is only a part of a number.
+        neighbours = [*words[max(index - 1, 0) : index], *words[index + 1 : index + 2]]
+        if not any(neighbour in numbers for neighbour in neighbours):
+            mentions.append(Mention(text.word_spans[index], frozenset([Decimal(numbers[word])])))
+    return mentions

@@ -14,7 +14,7 @@ from mttune.corpus.formats.table import ABSENT, Table
 from mttune.corpus.formats.xliff import XliffSegment, is_break, segment_text
 from mttune.corpus.formats.xml_tree import Element
 from mttune.qa_checks.base import Finding
-from mttune.qa_checks.violation import ERROR, WARNING
+from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
 CAT_FORMATS = ("XLIFF", "PO", "CAT files")
 
@@ -55,7 +55,7 @@ def inline_code_findings(segment: XliffSegment) -> list[Finding]:
         in_target = Counter(_codes(segment.target, tags))
         # Some tools number the target's codes afresh, so only a different count is sure.
         is_sure = tags is _PLACEHOLDER_TAGS and in_source.total() != in_target.total()
-        severity = ERROR if is_sure else WARNING
+        severity: Severity = ERROR if is_sure else WARNING
         for code in in_source - in_target:
             findings.append(Finding(f"the inline code {code} is missing", severity, code))
         for code in in_target - in_source:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeVar, Unpack
+from typing import Any, Unpack
 
 from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.glossary import Term, read_glossary, with_job_languages
@@ -21,8 +21,6 @@ from mttune.qa_checks.registry import find_checks
 from mttune.qa_checks.result import CheckedOutput, Counts, QaResult, verdict_in_words
 from mttune.qa_checks.violation import Violation
 from mttune.support.files import PathLike
-
-T = TypeVar("T")
 
 
 def qa(
@@ -73,7 +71,7 @@ def qa(
     accepted_violations = []
     for output, terms in zip(outputs, glossaries, strict=True):
         checker = Checker(output.corpus, output.texts, terms, check_classes)
-        lang = output.lang or checker.context.lang
+        lang = output.lang or checker.lang
         scope = Scope(output.corpus, lang, name=output.file or output.name)
         remaining, reviewed = accepted_file.split(_find_violations(checker, output), scope)
         violations += remaining
@@ -99,11 +97,11 @@ def qa(
     )
 
 
-def _as_list(items: T | Sequence[T]) -> list[T]:
+def _as_list(items: Any) -> list[Any]:
     """Return an argument that is one name or class, or several, as a list."""
-    if isinstance(items, Sequence) and not isinstance(items, str):
-        return list(items)
-    return [items]  # type: ignore[list-item]
+    if isinstance(items, str | type):
+        return [items]
+    return list(items)
 
 
 def _read_terms(

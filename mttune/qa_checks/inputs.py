@@ -46,7 +46,7 @@ class OutputToCheck:
     lines: list[Line | None]
     ids: list[str | None]  # the segment's id in a table or a CAT file
     absences: dict[int, str]  # why the file has no text for a segment, by row
-    xliff_segments: list[XliffSegment | None]
+    xliff_segments: list[XliffSegment | None]  # empty unless it is an XLIFF file's target
     unchecked: int  # the file's rows that are in no segment
 
 
@@ -131,7 +131,9 @@ def _line_up(
     if not references:
         references = _own_references(reader, side)
     if source is None:
-        source = _implied_source(reader, [side, *references])
+        # A locale file's source decides which messages there are, so the output's own is best.
+        holders = [side, *references] if side.layout.has_message_keys else [*references, side]
+        source = _implied_source(reader, holders)
     if source is None and not references:
         raise InputError(
             f"{side.layout.where} holds no source or reference to check it against;"
@@ -146,30 +148,31 @@ def _line_up(
     texts = {given: alignment.line_up(given, given.texts) for given in sides}
     _check_reading(side, source, references, texts, options)
 
-    # For each segment, its row in the output's file.
+    # For each segment, its row in the output's file. The extra segments come last.
     rows = alignment.line_up(side, range(side.layout.size))
-    source_texts = None if source is None else texts[source]
-    reference_texts = [
-        _reviewed_references(reference, side, texts, alignment, options) for reference in references
-    ]
-    if source is not None and source.table is side.table and side.table is not None:
-        # The references may cover only some rows. The others are checked against their sources.
-        extra_rows = sorted(set(range(side.layout.size)).difference(rows))
-        rows += extra_rows
-        source_texts = select_rows(source.texts, rows)
-        for column in reference_texts:
-            column += [None] * len(extra_rows)
+    unpaired = _unpaired_rows(side, rows)
+    extra_sources = {}
+    if source is not None and not alignment.layout.has_message_keys:
+        extra_sources = _own_sources(reader, side, unpaired)
+    rows += extra_sources.keys()
+    padding = [None] * len(extra_sources)
 
+    reference_texts = [
+        _reviewed_references(reference, side, texts, alignment, options) + padding
+        for reference in references
+    ]
+    source_texts = None
+    direction = None
+    if source is not None:
+        source_texts = [text or "" for text in [*texts[source], *extra_sources.values()]]
+        if references:
+            direction = reading.assumed_direction(references[0], source)
     stated_langs = [options.lang, side.lang, *(reference.lang for reference in references)]
     lang = next(filter(None, stated_langs), None)
-    direction = None
-    if references and source is not None:
-        direction = reading.assumed_direction(references[0], source)
     corpus = Corpus(
         references=_references_by_segment(reference_texts, len(rows), options),
-        sources=None if source_texts is None else [text or "" for text in source_texts],
+        sources=source_texts,
         lang=lang,
-        origin=sides[0].layout.where,
         provenance=Provenance(
             layout=replace(alignment.layout, kept=None), assumed_direction=direction
         ),
@@ -179,6 +182,7 @@ def _line_up(
     output_texts = [text or "" for text in select_rows(side.texts, rows)]
     output_texts = clean_output(output_texts, side.layout.where, corpus.references, options)
     reading.check_language_direction(corpus, [output_texts])
+    xliff_segments = select_rows(output.xliff_segments, rows) if output.xliff_segments else []
     return OutputToCheck(
         name=output.name,
         file=output.file,
@@ -188,9 +192,30 @@ def _line_up(
         lines=select_rows(side.lines_in_file, rows),
         ids=select_rows(_row_ids(side), rows),
         absences=_absences(side, rows),
-        xliff_segments=select_rows(output.xliff_segments or [None] * side.layout.size, rows),
-        unchecked=side.layout.size - len(set(rows) - {None}),
+        xliff_segments=xliff_segments,
+        unchecked=sum(1 for row in unpaired if side.texts[row] and row not in extra_sources),
     )
+
+
+def _unpaired_rows(side: Side, rows: Sequence[int | None]) -> list[int]:
+    """Return the rows of a side's file that are not among `rows`."""
+    paired = set(rows)
+    return [row for row in range(side.layout.size) if row not in paired]
+
+
+def _own_sources(reader: InputReader, output: Side, rows: Sequence[int]) -> dict[int, str | None]:
+    """Return the source of each of these rows in the output's own table, or {} if it has none.
+
+    The other inputs lack these rows, as when references cover only a part of a job.
+    """
+    source = _implied_source(reader, [output]) if rows else None
+    if source is None:
+        return {}
+    notice(
+        f"{output.layout.where}: the segments that no other input has are checked last,"
+        " against their own sources"
+    )
+    return {row: source.texts[row] for row in rows}
 
 
 def _own_references(reader: InputReader, output: Side) -> list[Side]:

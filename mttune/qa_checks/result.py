@@ -92,6 +92,9 @@ def verdict_in_words(
         finding = f"no errors in {segments}"
     sentences = [f"{'Failed' if failed else 'Passed'}: {finding}."]
 
+    failed_kinds = dict.fromkeys(kind for output in outputs for kind in output.failed_kinds)
+    if failed and len(failed_kinds) < len(count_errors(violations)):
+        sentences.append(f"More than allowed: {join_words(list(failed_kinds))}.")
     if failed and len(outputs) > 1:
         names = join_words(shorten_names(failed, _MAX_NAMES))
         sentences.append(f"Of {len(outputs)} outputs, {names} failed.")

@@ -18,8 +18,9 @@ from mttune.support.messages import pluralise
 V = TypeVar("V", bound=Violation)
 
 _EXCERPT_CHARACTERS = 160
-# GitHub refuses a comment of more than 65,536 characters, and a row may take about 600.
+# GitHub refuses a comment of more than 65,536 characters.
 _MARKDOWN_ROWS = 50
+_MARKDOWN_CHARACTERS_PER_ROW = 1000  # on average; escapes can make a row several times as long
 _JUNIT_VIOLATIONS = 200  # in one case; GitLab refuses a report of 30 MB
 _ANNOTATIONS = 200  # GitHub shows fewer beside the code, but all of them in the log
 
@@ -114,6 +115,17 @@ def markdown_violations(violations: Sequence[Violation], limit: int = _MARKDOWN_
     shown = most_important(violations, limit)
     if not shown:
         return ""
+    text = _markdown_table(shown)
+    while len(text) > limit * _MARKDOWN_CHARACTERS_PER_ROW and len(shown) > 1:
+        shown = most_important(violations, len(shown) // 2)
+        text = _markdown_table(shown)
+    if len(shown) < len(violations):
+        text += f"\n\nThe table shows {len(shown):,} of {len(violations):,}."
+    return text
+
+
+def _markdown_table(shown: Sequence[Violation]) -> str:
+    """Return a table with a row for each violation, without columns that would say nothing."""
     has_warnings = not all(violation.is_error for violation in shown)
     has_sources = any(violation.source is not None for violation in shown)
 
@@ -128,11 +140,7 @@ def markdown_violations(violations: Sequence[Violation], limit: int = _MARKDOWN_
             row["source"] = excerpt(violation.source or "", violation.source_span)
         row["output"] = excerpt(violation.output, violation.span)
         rows.append(row)
-
-    text = markdown_table(rows).rstrip()
-    if len(shown) < len(violations):
-        text += f"\n\nThe table shows {len(shown):,} of {len(violations):,}."
-    return text
+    return markdown_table(rows).rstrip()
 
 
 def junit_cases(

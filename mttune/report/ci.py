@@ -1,4 +1,4 @@
-"""The regression gate's result as table rows, as JUnit XML, and as Markdown for a pull request.
+"""The regression gate's result as table rows, as lines of text, and as JUnit XML.
 
 A "check" is one of the gate's significance tests of a version against a baseline. A "flip-flop" is
 a segment that one version fixed and a later one broke again. A check's `is_loss` is False if the
@@ -8,28 +8,29 @@ was no baseline, or too little text for any loss to be significant.
 
 import re
 from typing import Any
-from xml.etree import ElementTree
 
-from mttune.report.formats import (
-    format_p_value,
-    format_score,
-    markdown_table,
-    markdown_text,
-    replace_unprintable,
-)
+from mttune.report.formats import format_p_value, format_score
+from mttune.report.junit import JunitCase, junit_document
+from mttune.report.violations import describe_place, excerpt, junit_cases, most_important
 from mttune.support.overwriting import OutputKind
-from mttune.tracking.flip_flops import FlipFlop, VersionTranslation
-from mttune.tracking.gate import GateResult
-from mttune.tracking.loss_tests import Check, describe_scope
+from mttune.tracking.gate.flip_flops import FlipFlop
+from mttune.tracking.gate.loss_tests import Check, describe_scope
+from mttune.tracking.gate.result import GateResult, NewError, SuitesResult
 
 # This recognises a JUnit file from an earlier release of mttune, which may be overwritten.
 _OUR_JUNIT_START = re.compile(rb'<testsuites [^>]*>\s*<testsuite name="mttune ')
 GATE_RESULT = OutputKind("a gate's result", is_quick=True, legacy_marker=_OUR_JUNIT_START)
 
-# Limits on the Markdown summary. GitHub refuses a comment of more than 65,536 characters.
-_CHECKS_SHOWN = 50
-_FLIP_FLOPS_SHOWN = 10
-_CHARACTERS_PER_CELL = 300
+# The headings of the columns of `check_rows`, where they differ from the keys.
+CHECK_HEADINGS = {"delta": "change", "p_adjusted": "adjusted p"}
+
+_SPAN_CASE = "loss in one span"
+_SECOND_METRIC_CASE = "second metric"
+
+
+def suite_results(result: GateResult | SuitesResult) -> list[GateResult]:
+    """Return the result of each suite that was checked."""
+    return result.suites if isinstance(result, SuitesResult) else [result]
 
 
 def check_rows(result: GateResult) -> list[dict[str, Any]]:
@@ -78,86 +79,74 @@ def flip_flop_lines(flip_flop: FlipFlop) -> list[str]:
     return lines
 
 
-def markdown_summary(result: GateResult) -> str:
-    """Return the verdict, the checks and the worst flip-flops, as Markdown."""
-    status = "passed" if result.passed else "FAILED"
-    blocks = [
-        f"### Translation quality, suite {markdown_text(result.suite)}: {status}",
-        markdown_text(result.verdict),
-    ]
-
-    rows = check_rows(result)
-    if rows:
-        note = false_alarm_note(result)
-        if len(rows) > _CHECKS_SHOWN:
-            note += f" The table shows the first {_CHECKS_SHOWN}."
-        blocks.append(markdown_table(rows[:_CHECKS_SHOWN]).rstrip())
-        blocks.append(note)
-
-    flip_flops = result.flip_flops[:_FLIP_FLOPS_SHOWN]
-    if flip_flops:
-        counts = f"{len(flip_flops)} of {len(result.flip_flops)}"
-        blocks.append(f"#### Fixed, then broken again ({counts})")
-        blocks.append(markdown_table([_flip_flop_row(flip_flop) for flip_flop in flip_flops]))
-    return "\n\n".join(blocks).rstrip() + "\n"
-
-
-def _flip_flop_row(flip_flop: FlipFlop) -> dict[str, Any]:
-    """Return a table row with a flip-flop's three translations, each cut short if it is long."""
-
-    def cell(translation: VersionTranslation) -> str:
-        return f"{translation.version}: {translation.text}"[:_CHARACTERS_PER_CELL]
-
-    return {
-        "segment": flip_flop.segment,
-        "before": cell(flip_flop.before),
-        "fixed": cell(flip_flop.fixed),
-        "now": cell(flip_flop.broken),
-    }
-
-
-def junit_xml(result: GateResult) -> str:
-    """Return the result as a JUnit XML document.
-
-    It has a test case for each check, one for flip-flops, and one if the version was not testable.
-    """
-    root = ElementTree.Element("testsuites")
-    suite_name = f"mttune {result.suite} {result.version}"
-    suite = ElementTree.SubElement(root, "testsuite", name=suite_name)
-    class_name = f"mttune.{result.suite}"
-
-    def add_test_case(name: str, *, failed: bool, message: str, details: str) -> None:
-        """Add a test case to the suite. Only a failure shows its `message`."""
-        test_case = ElementTree.SubElement(suite, "testcase", classname=class_name, name=name)
-        if failed:
-            outcome = ElementTree.SubElement(test_case, "failure", message=message)
+def new_error_lines(errors: list[NewError], limit: int) -> list[str]:
+    """Return at most `limit` errors as plain text: a heading for each, and its segment's texts."""
+    shown = most_important(errors, limit)
+    lines = []
+    for error in shown:
+        lines.append(f"{describe_place(error)}: [{error.kind}] {excerpt(error.message)}")
+        if error.source is not None:
+            lines.append(f"  source: {excerpt(error.source, error.source_span)}")
         else:
-            outcome = ElementTree.SubElement(test_case, "system-out")
-        outcome.text = details
+            lines.append(f"  reference: {excerpt(error.reference or '')}")
+        lines.append(f"  before: {excerpt(error.before, error.span)}".rstrip())
+        lines.append(f"  after:  {excerpt(error.output, error.span)}".rstrip())
+    if len(shown) < len(errors):
+        lines.append(f"... and {len(errors) - len(shown):,} more; --json lists them all")
+    return lines
 
-    if not result.tested:
-        verdict = result.verdict
-        add_test_case("tested", failed=not result.passed, message=verdict, details=verdict)
 
-    for check in result.checks:
-        name = f"{check.metric}: {describe_scope(check)}"
-        description = _describe_check(check, result.version)
-        add_test_case(name, failed=check.failed, message=description, details=description)
+def junit_xml(result: GateResult | SuitesResult) -> str:
+    """Return the result as a JUnit XML document, with a test suite for each of the gate's.
+
+    A CI server follows a test by its name. So no name depends on the version, or on what failed.
+    """
+    return junit_document({suite.suite: _junit_cases(suite) for suite in suite_results(result)})
+
+
+def _junit_cases(result: GateResult) -> list[JunitCase]:
+    """Return the cases of one suite: testability, the checks, flip-flops and each kind of error."""
+    is_untested = not result.tested and not result.passed
+    cases = [JunitCase("tested", is_untested, result.verdict, result.verdict)]
+
+    for name, checks in _checks_by_case(result).items():
+        # A case may have two checks, and then only the second has failed.
+        description = _describe_check(checks[-1], result.version) if checks else "no loss found"
+        failed = any(check.failed for check in checks)
+        cases.append(JunitCase(name, failed, description, description))
 
     summary = f"segments fixed and broken again: {len(result.flip_flops)}"
     lines = [summary]
     for flip_flop in result.flip_flops:
         lines += flip_flop_lines(flip_flop)
     failed = result.fail_on_flip_flops and bool(result.flip_flops) and not result.passed
-    add_test_case("flip-flops", failed=failed, message=summary, details="\n".join(lines))
+    cases.append(JunitCase("flip-flops", failed, summary, "\n".join(lines)))
 
-    for element in (root, suite):
-        element.set("tests", str(len(suite)))
-        element.set("failures", str(len(suite.findall("*/failure"))))
-        element.set("errors", "0")
-    ElementTree.indent(root)
-    xml = ElementTree.tostring(root, encoding="unicode")
-    return replace_unprintable(f'<?xml version="1.0" encoding="UTF-8"?>\n{xml}\n')
+    return cases + junit_cases(result.violations, result._kinds, result.failed_kinds)
+
+
+def _checks_by_case(result: GateResult) -> dict[str, list[Check]]:
+    """Return the checks by the name of their JUnit case.
+
+    A result lists some checks only when they apply or fail. Their cases are there all the same.
+    """
+    by_case: dict[str, list[Check]] = {}
+    for check in result.checks:
+        if check.kind == "overall" and check.metric != result._second_metric:
+            for scope in ("overall", "drift", _SPAN_CASE):
+                by_case[f"{check.metric}: {scope}"] = []
+    if result._second_metric is not None:
+        by_case[_SECOND_METRIC_CASE] = []
+
+    for check in result.checks:
+        if check.metric == result._second_metric:
+            name = _SECOND_METRIC_CASE
+        elif check.kind == "stretch":
+            name = f"{check.metric}: {_SPAN_CASE}"
+        else:
+            name = f"{check.metric}: {describe_scope(check)}"
+        by_case.setdefault(name, []).append(check)
+    return by_case
 
 
 def _describe_check(check: Check, version: str) -> str:
@@ -168,7 +157,8 @@ def _describe_check(check: Check, version: str) -> str:
     significance = "no loss"
     if check.is_loss:
         significance = f"adjusted p = {format_p_value(check.p_adjusted)}"
+    segments = describe_scope(check) if check.kind == "stretch" else f"{check.segments} segments"
     return (
         f"{check.baseline} {baseline_score}, {version} {score}"
-        f" ({delta} on {check.segments} segments, {significance})"
+        f" ({delta} on {segments}, {significance})"
     )

@@ -2,7 +2,7 @@
 
 A version is one output of the system on a fixed test set. The page shows every version's scores,
 and what the regression gate finds about the newest: whether it is significantly worse than its
-baseline.
+baseline, and which new QA errors it has.
 
 The "pinned" version is the one that the user made the gate's default baseline. A "flip-flop" is a
 segment that was fixed and then broken again. A `ScoreCell` has a version's score with its interval,
@@ -17,21 +17,25 @@ from mttune.report import charts
 from mttune.report.breakdowns import ScoreCell, breakdown_sections, score_cells
 from mttune.report.ci import check_rows, false_alarm_note
 from mttune.report.segment_list import measured_segment_data
+from mttune.report.violations import most_important
 from mttune.support.jit import single_threaded_blas
-from mttune.tracking.gate import GateResult, run_gate
+from mttune.tracking.gate.options import GateOptions
+from mttune.tracking.gate.result import GateResult
+from mttune.tracking.gate.run import run_gate
 from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log
 
 # The breakdowns and the segments cover this many versions, to keep the page to a few megabytes.
 _RECENT_VERSIONS = 12
+_NEW_ERRORS_SHOWN = 200
 
 
 @single_threaded_blas()
-def history_page(log: Log) -> dict[str, Any]:
+def history_page(log: Log, options: GateOptions) -> dict[str, Any]:
     """Run the gate on the newest version in `log`, and return the template's variables."""
     measured = log._measured  # every version's output with its statistics, the oldest first
     names = measured.names
-    gate = run_gate(log, names[-1])
+    gate = run_gate(log._versions, names[-1], options)
 
     previous_versions = _previous_positions(len(names))
     cells_by_metric = {
@@ -42,6 +46,7 @@ def history_page(log: Log) -> dict[str, Any]:
     return {
         "tone": _tone(gate),
         "gate": gate,
+        "new_errors": most_important(gate.violations, _NEW_ERRORS_SHOWN),
         "checks": check_rows(gate),
         "false_alarm_note": false_alarm_note(gate),
         "cells_by_metric": cells_by_metric,
@@ -59,8 +64,9 @@ def _tone(gate: GateResult) -> str:
     """Return "better", "worse" or "unclear", which sets the colour of the page's header.
 
     It is "better" for any pass, and "unclear" if there was no baseline or too little text to test.
+    A new error fails a version even then.
     """
-    if not gate.tested:
+    if not gate.tested and not gate.failed_kinds:
         return "unclear"
     return "better" if gate.passed else "worse"
 

@@ -9,6 +9,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from mttune.corpus.glossary import glossary_csv
 from mttune.support.files import encode_utf8, lines_to_text
 from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind
@@ -44,6 +45,9 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
     texts[INDEX_FILE] = json.dumps(index, ensure_ascii=False, indent=1) + "\n"
     # Excel reads a CSV file as UTF-8 only when it starts with a byte-order mark.
     texts["scores.csv"] = "\ufeff" + csv_text(log_rows(log))
+    glossary = log._versions.index.suite.glossary
+    if glossary:
+        texts["glossary.csv"] = glossary_csv(glossary)
     return {folder / file_name: encode_utf8(text) for file_name, text in texts.items()}
 
 

@@ -10,7 +10,7 @@ were stored when a version was added, for a metric that runs the user's code. Th
 for regressions, and an "accepted" version may be its baseline whatever it finds.
 """
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -22,12 +22,14 @@ from mttune.metrics.base import Metric, measure_outputs
 from mttune.metrics.trust import Trust, UntrustedCode
 from mttune.support.arrays import Floats
 from mttune.support.messages import notice, progress
+from mttune.tracking.gate.suite_versions import DataInMemory, SuiteVersions
 from mttune.tracking.legacy_scores import recover_scores
 from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.recorded import RecordedScores
 from mttune.tracking.store import CacheKey, HistoryStore, VersionMetadata
 from mttune.tracking.stored_metric import StoredMetric
 from mttune.tracking.suite import Suite
+from mttune.tracking.suite_index import SuiteIndex
 from mttune.tracking.versions import Log, Version
 from mttune.validation.default_constraints import default_second_metric
 
@@ -38,43 +40,50 @@ _OUTPUTS_PER_BATCH = 20  # how many outputs a metric measures in one call
 class SuiteSnapshot:
     """All that a history holds about one suite, read in one transaction."""
 
-    suite: Suite
-    # These three are by version name, the oldest first.
+    index: SuiteIndex
+    # These two are by version name, the oldest first.
     metadata: dict[str, VersionMetadata]
-    digests: dict[str, str]
     outputs: dict[str, list[str]]
-    accepted: dict[str, bool]  # by version name; those that release 0.1.0 stored are missing
     cached_statistics: dict[CacheKey, Floats]
     latest_scoring_keys: list[str]  # of the output that was added last, in the order of caching
 
     @classmethod
-    def read(cls, store: HistoryStore, suite_name: str) -> Self:
+    def read(cls, store: HistoryStore, history_path: Path, suite_name: str) -> Self:
         """Read a suite, with all its versions and cached statistics, into memory."""
-        suite = Suite.read(store, suite_name)
-        digests = store.digest_by_version(suite_name)
+        index = SuiteIndex.read(store, history_path, suite_name)
         return cls(
-            suite=suite,
+            index=index,
             metadata=store.metadata_by_version(suite_name),
-            digests=digests,
-            outputs={version: store.read_output(suite_name, version) for version in digests},
-            accepted=store.accepted_by_version(suite_name),
-            cached_statistics=store.read_statistics(suite_name, len(suite.corpus)),
+            outputs=store.read_outputs(suite_name),
+            cached_statistics=store.read_statistics(suite_name, len(index.suite.corpus)),
             latest_scoring_keys=store.latest_scoring_keys(suite_name),
         )
 
-    def build_log(self, metrics: dict[str, Metric], recorded: Mapping[str, RecordedScores]) -> Log:
+    @property
+    def suite(self) -> Suite:
+        """The test set and its metrics."""
+        return self.index.suite
+
+    def build_log(
+        self,
+        metrics: dict[str, Metric],
+        recorded: Mapping[str, RecordedScores],
+        untestable_labels: Sequence[str] = (),
+    ) -> Log:
         """Return the versions with their scores by these prepared metrics.
 
-        Both arguments are by label. A metric whose label is in `recorded` is a stand-in for one
-        that may not be run, and its scores are taken from there.
+        `metrics` and `recorded` are by label. A metric whose label is in `recorded` is a stand-in
+        for one that may not be run, and its scores are taken from there. Those with
+        `untestable_labels` are kept out of intervals and significance tests, which would need their
+        code to score samples of segments.
         """
         measured = self._measure_versions(metrics, recorded)
-        second_metric = second_metric_for(self.suite, metrics)
+        second = self._measure_versions(second_metric_for(self.suite, metrics), {})
 
         # For each metric, a score for each version.
         scores = {label: measured.scores(label).tolist() for label in metrics}
         for label, record in recorded.items():
-            scores[label] = [record.output_score(digest) for digest in self.digests.values()]
+            scores[label] = [record.output_score(digest) for digest in self.index.digests.values()]
 
         versions = []
         for position, (name, metadata) in enumerate(self.metadata.items()):
@@ -85,29 +94,39 @@ class SuiteSnapshot:
                 notes=metadata.notes,
                 params=metadata.params,
                 scores={label: column[position] for label, column in scores.items()},
-                accepted=self.accepted.get(name, False),
+                accepted=self.index.accepted.get(name, False),
             )
             versions.append(version)
 
-        not_accepted = frozenset(name for name, accepted in self.accepted.items() if not accepted)
+        tested = _without_metrics(measured, untestable_labels)
+        if untestable_labels and not tested.metrics:
+            # The gate's second metric is all that is left to compare the versions by.
+            tested = second
+            second = _without_metrics(second, list(second.metrics))
+        untested_scores = {}
+        for label in untestable_labels:
+            title = measured.titles.get(label, label)
+            untested_scores[title] = dict(zip(self.outputs, scores.get(label, ()), strict=False))
+
+        data = DataInMemory(list(self.index.digests.values()), [tested, second])
         return Log(
             suite=self.suite.name,
             pinned=self.suite.pinned,
             versions=versions,
             signatures=measured.signatures,
-            _measured=measured,
-            _must_pass=not_accepted,
-            _second_metric=self._measure_versions(second_metric, {}) if second_metric else None,
+            _measured=replace(tested, untested=untested_scores),
+            _versions=SuiteVersions(
+                self.index, tested.metrics, second.metrics, data, untested_scores
+            ),
             _titles=measured.titles,
         )
 
-    def build_log_for_display(self, history_path: Path, trust: Trust, skip_missing: bool) -> Log:
+    def build_log_for_display(self, trust: Trust, skip_missing: bool) -> Log:
         """Return the versions with their scores by the suite's metrics, running no untrusted code.
 
         A metric that cannot be loaded is shown by its recorded scores. If it has none, it is left
         out with a notice, provided that its code is untrusted or `skip_missing` is set. Otherwise
-        the InputError is raised. `history_path` is the history's file, from whose folder the
-        metrics' files are found.
+        the InputError is raised.
         """
         metrics = {}
         recorded = {}
@@ -115,7 +134,7 @@ class SuiteSnapshot:
         for stored in self.suite.metrics:
             label = stored.label
             try:
-                metrics[label] = self.suite.load_metric(stored, history_path, trust)
+                metrics[label] = self.suite.load_metric(stored, self.index.path, trust)
             except InputError as error:
                 # Either its code is not trusted, or its fitted file was not copied with the
                 # history.
@@ -136,15 +155,12 @@ class SuiteSnapshot:
                 else:
                     raise
 
-        log = self.build_log(metrics, recorded)
-        if untestable_labels:
-            return _exclude_from_tests(log, untestable_labels)
-        return log
+        return self.build_log(metrics, recorded, untestable_labels)
 
     def _recorded_scores(self, stored: StoredMetric) -> RecordedScores | None:
         """Return a metric's scores on every version from the cache, or None if it lacks them."""
         cache = self.cached_statistics
-        digests = list(self.digests.values())
+        digests = list(self.index.digests.values())
         key = self.suite.recorded_scores_key(stored.signature)
         # `traits` (the metric's name, unit and so on) are stored only along with recorded scores.
         if stored.traits and all((key, digest) in cache for digest in digests):
@@ -160,12 +176,14 @@ class SuiteSnapshot:
 
         The statistics of a metric whose label is in `recorded` are taken from there.
         """
-        output_by_digest = {self.digests[name]: output for name, output in self.outputs.items()}
+        output_by_digest = {
+            self.index.digests[name]: output for name, output in self.outputs.items()
+        }
         runnable = {label: metric for label, metric in metrics.items() if label not in recorded}
         missing = measure_missing(self.suite, runnable, output_by_digest, self.cached_statistics)
         all_statistics = self.cached_statistics | missing
 
-        digests = self.digests.values()
+        digests = self.index.digests.values()
         statistics = {}
         for label, metric in metrics.items():
             if label in recorded:
@@ -184,33 +202,11 @@ class SuiteSnapshot:
         )
 
 
-def _exclude_from_tests(log: Log, labels: list[str]) -> Log:
-    """Return the log with these metrics kept out of intervals and significance tests.
-
-    Those would need the metrics' code, to score samples of segments. The versions keep their
-    scores.
-    """
-    metrics = {
-        label: metric for label, metric in log._measured.metrics.items() if label not in labels
-    }
-    statistics = {label: log._measured.statistics[label] for label in metrics}
-    measured = replace(log._measured, metrics=metrics, statistics=statistics)
-    second_metric = log._second_metric
-    if second_metric and not metrics:
-        # The gate's second metric is all that is left to compare the versions by.
-        measured = second_metric
-        second_metric = None
-
-    untested_scores = {}
-    for label in labels:
-        title = log._titles.get(label, label)
-        untested_scores[title] = {
-            version.name: version.scores[label]
-            for version in log.versions
-            if label in version.scores
-        }
-    measured = replace(measured, untested=untested_scores)
-    return replace(log, _measured=measured, _second_metric=second_metric)
+def _without_metrics(measured: MeasuredOutputs, labels: Sequence[str]) -> MeasuredOutputs:
+    """Return the same outputs, without the metrics that have these labels."""
+    metrics = {label: metric for label, metric in measured.metrics.items() if label not in labels}
+    statistics = {label: measured.statistics[label] for label in metrics}
+    return replace(measured, metrics=metrics, statistics=statistics)
 
 
 def second_metric_for(suite: Suite, metrics: dict[str, Metric]) -> dict[str, Metric]:

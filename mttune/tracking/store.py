@@ -21,6 +21,8 @@ from mttune.errors import InputError
 from mttune.support.arrays import Floats
 from mttune.support.database import Database, Schema
 
+DEFAULT_FILE = "mttune.db"
+
 CacheKey: TypeAlias = tuple[str, str]  # (scoring key, digest)
 
 # Step n takes a file from format n to n + 1, and a new file is format 0. Add steps; never edit one.
@@ -39,7 +41,7 @@ MIGRATIONS: list[tuple[str, ...]] = [
     ),
 ]
 
-# These two tables are made when first needed. Earlier releases ignore them, so a file has the same
+# These tables are made when first needed. Earlier releases ignore them, so a file has the same
 # format number with them and without. `standing` says whether the user has accepted each version.
 _STANDING_TABLE = (
     "standing (suite TEXT NOT NULL, name TEXT NOT NULL, accepted INTEGER NOT NULL,"
@@ -48,6 +50,11 @@ _STANDING_TABLE = (
 _METRIC_DETAILS_TABLE = (
     "metric_details (suite TEXT PRIMARY KEY, metrics TEXT NOT NULL, details TEXT NOT NULL)"
 )
+# The versions that were stored by a release whose gate has QA checks.
+_ADDED_WITH_QA_TABLE = (
+    "added_with_qa (suite TEXT NOT NULL, name TEXT NOT NULL, PRIMARY KEY (suite, name))"
+)
+_GATE_CACHE_TABLE = "gate_cache (suite TEXT PRIMARY KEY, entries BLOB NOT NULL)"
 # What `suites.metrics` holds about each metric. Its full description goes into `metric_details`.
 _BASIC_METRIC_KEYS = ("label", "spec", "folder", "signature")
 
@@ -66,11 +73,13 @@ class VersionMetadata(NamedTuple):
 
 
 @contextmanager
-def transaction(path: Path, write: bool = False) -> Iterator["HistoryStore"]:
+def transaction(path: Path, write: bool = False, verify: bool = True) -> Iterator["HistoryStore"]:
     """Open the history at `path` for one transaction, whose changes are all stored or none.
 
     With `write`, a missing file is created. Raise InputError if the file is missing otherwise, or
     is damaged. An error in decoding a stored value inside the `with` block counts as damage too.
+
+    `verify` runs SQLite's integrity check, which reads the whole file. A command needs it once.
     """
     if write:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -83,9 +92,10 @@ def transaction(path: Path, write: bool = False) -> Iterator["HistoryStore"]:
     schema = Schema("history", _APPLICATION_ID, MIGRATIONS, lock_wait_seconds=_LOCK_WAIT_SECONDS)
     try:
         with Database(path, schema) as database, database.transaction(write=write) as connection:
-            integrity = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
-            if integrity != "ok":
-                raise ValueError(integrity.splitlines()[-1])
+            if verify:
+                integrity = connection.execute("PRAGMA integrity_check(1)").fetchone()[0]
+                if integrity != "ok":
+                    raise ValueError(integrity.splitlines()[-1])
             yield HistoryStore(connection)
     except InputError:
         raise
@@ -161,6 +171,27 @@ class HistoryStore:
             "INSERT OR REPLACE INTO standing VALUES (?, ?, ?)", [suite, version, accepted]
         )
 
+    def versions_added_with_qa(self, suite: str) -> frozenset[str]:
+        """Return the names of the versions that a release with QA checks in its gate stored."""
+        if not self._has_table("added_with_qa"):
+            return frozenset()
+        rows = self._execute("SELECT name FROM added_with_qa WHERE suite = ?", [suite])
+        return frozenset(row["name"] for row in rows)
+
+    def read_gate_cache(self, suite: str) -> dict[str, Any]:
+        """Return what the gate has worked out about a suite's versions."""
+        if not self._has_table("gate_cache"):
+            return {}
+        row = self._execute("SELECT entries FROM gate_cache WHERE suite = ?", [suite]).fetchone()
+        return dict(_decompress_json(row["entries"])) if row else {}
+
+    def write_gate_cache(self, suite: str, entries: Mapping[str, Any]) -> None:
+        """Replace what the gate has worked out about a suite's versions."""
+        self._execute(f"CREATE TABLE IF NOT EXISTS {_GATE_CACHE_TABLE}")
+        self._execute(
+            "INSERT OR REPLACE INTO gate_cache VALUES (?, ?)", [suite, _compress_json(entries)]
+        )
+
     def metadata_by_version(self, suite: str) -> dict[str, VersionMetadata]:
         """Return each version's date, commit, notes and parameters, the oldest first."""
         rows = self._execute(
@@ -178,11 +209,17 @@ class HistoryStore:
         query = "SELECT name, digest FROM versions WHERE suite = ? ORDER BY position"
         return dict(self._execute(query, [suite]))
 
-    def read_output(self, suite: str, version: str) -> list[str]:
-        """Return a version's translation of each segment."""
-        query = "SELECT output FROM versions WHERE suite = ? AND name = ?"
-        row = self._execute(query, [suite, version]).fetchone()
-        return list(_decompress_json(row["output"]))
+    def read_output(self, suite: str, digest: str) -> list[str] | None:
+        """Return each segment's translation in the output with this hash, or None if it is gone."""
+        query = "SELECT output FROM versions WHERE suite = ? AND digest = ?"
+        row = self._execute(query, [suite, digest]).fetchone()
+        return list(_decompress_json(row["output"])) if row else None
+
+    def read_outputs(self, suite: str) -> dict[str, list[str]]:
+        """Return every version's translation of each segment, the oldest first."""
+        query = "SELECT name, output FROM versions WHERE suite = ? ORDER BY position"
+        rows = self._execute(query, [suite])
+        return {name: list(_decompress_json(compressed)) for name, compressed in rows}
 
     def write_version(
         self, suite: str, name: str, metadata: VersionMetadata, digest: str, output: list[str]
@@ -205,6 +242,8 @@ class HistoryStore:
                 "output": _compress_json(output),
             },
         )
+        self._execute(f"CREATE TABLE IF NOT EXISTS {_ADDED_WITH_QA_TABLE}")
+        self._execute("INSERT OR IGNORE INTO added_with_qa VALUES (?, ?)", [suite, name])
 
     def cached_keys(self, suite: str) -> set[CacheKey]:
         """Return the (scoring key, digest) pairs whose statistics are cached."""
@@ -216,9 +255,14 @@ class HistoryStore:
         query = "SELECT scoring, digest, numbers FROM statistics WHERE suite = ?"
         statistics = {}
         for scoring_key, digest, compressed in self._execute(query, [suite]):
-            numbers = np.frombuffer(zlib.decompress(compressed), _STATISTICS_DTYPE)
-            statistics[scoring_key, digest] = numbers.reshape(segment_count, -1)
+            statistics[scoring_key, digest] = _decompress_statistics(compressed, segment_count)
         return statistics
+
+    def read_one_statistics(self, suite: str, key: CacheKey, segment_count: int) -> Floats | None:
+        """Return one cached (segments, statistics) array, or None if it is not cached."""
+        query = "SELECT numbers FROM statistics WHERE (suite, scoring, digest) = (?, ?, ?)"
+        row = self._execute(query, [suite, *key]).fetchone()
+        return _decompress_statistics(row["numbers"], segment_count) if row else None
 
     def latest_scoring_keys(self, suite: str) -> list[str]:
         """Return the scoring keys of the output that was added last, in the order of caching.
@@ -259,6 +303,12 @@ class HistoryStore:
     def _has_table(self, name: str) -> bool:
         row = self._execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone()
         return row is not None
+
+
+def _decompress_statistics(compressed: bytes, segment_count: int) -> Floats:
+    """Return the (segments, statistics) array that `write_statistics` was given."""
+    numbers = np.frombuffer(zlib.decompress(compressed), _STATISTICS_DTYPE)
+    return numbers.reshape(segment_count, -1)
 
 
 def _compress_json(value: Any) -> bytes:

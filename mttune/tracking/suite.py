@@ -5,7 +5,7 @@ This file has the rules for changing either, and loads the metrics again from th
 The test set is a dictionary of "parts", as it is stored: "references", "sources", "docs" and
 "domains" have an entry for each segment, and "lang" is the target language. Two more say how it was
 read: "raw_text" (without Unicode normalisation) and "layout" (the keys that pair an output's rows
-with it).
+with it). "glossary" has the terms that the gate's QA checks look for.
 
 A version is one output of a system on the test set. A metric's "label" is its key in results, its
 "spec" is how the user named it, and its "signature" is a string with its name and settings.
@@ -19,6 +19,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from mttune.corpus.glossary import Term
 from mttune.corpus.languages import language_code
 from mttune.corpus.layout import RowLayout
 from mttune.corpus.read_options import ReadOptions
@@ -30,7 +31,7 @@ from mttune.metrics.stored import runs_user_code
 from mttune.metrics.trust import Trust, UntrustedCode
 from mttune.support.arrays import Floats
 from mttune.support.files import file_digest, text_digest
-from mttune.support.messages import notice
+from mttune.support.messages import notice, pluralise
 from mttune.tracking.hashed_language import language_for_hashing
 from mttune.tracking.recorded import RecordedScores
 from mttune.tracking.store import CacheKey, HistoryStore
@@ -97,6 +98,15 @@ class Suite:
             provenance=Provenance(layout=layout),
             raw_text=self.is_raw_text,
         )
+
+    @cached_property
+    def glossary(self) -> list[Term]:
+        """The terms that translations must use."""
+        terms = []
+        for fields in self.test_set.get("glossary", ()):
+            term = Term(**fields)
+            terms.append(replace(term, alternatives=tuple(term.alternatives)))  # JSON has lists
+        return terms
 
     def scoring_key(self, metric: Metric) -> str:
         """Return a hash of all that decides a metric's score, apart from the output.
@@ -299,6 +309,10 @@ def notify_of_changes(old: Suite, new: Suite) -> None:
         if key == "lang" and old.corpus.lang == new.corpus.lang:
             continue  # only its spelling differs
         notice(f"suite {new.name!r}: stored the new {_PART_NAMES[key]}, for every version")
+
+    if list(map(asdict, new.glossary)) != list(map(asdict, old.glossary)):
+        terms = pluralise(len(new.glossary), "term")
+        notice(f"suite {new.name!r}: stored the new glossary of {terms}, for every version")
 
     old_specs = ", ".join(metric.spec for metric in old.metrics)
     new_specs = ", ".join(metric.spec for metric in new.metrics)

@@ -5,14 +5,16 @@ A suite is a test set with its metrics. It stores the test set as a dictionary o
 parts. A version is one output of a system on the test set.
 """
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from mttune.corpus.against_test_set import load_labels
+from mttune.corpus.glossary import read_glossary, with_job_languages
 from mttune.corpus.loading import NoReferences, load_corpus, load_test_set
 from mttune.corpus.read_options import ALL, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError
+from mttune.support.files import PathLike
 from mttune.tracking.suite import Suite
 
 
@@ -63,6 +65,19 @@ def read_test_set_parts(
     return present_parts, corpus.provenance
 
 
+def read_glossary_part(
+    glossary: PathLike, suite: Suite, provenance: Provenance, options: ReadOptions
+) -> list[dict[str, Any]]:
+    """Return a glossary's terms for a suite's languages, in the form that the suite stores.
+
+    `provenance` records how the test set's files were read, if this call was given any.
+    """
+    if suite.corpus.sources is None:
+        raise InputError("a glossary's terms are looked for in the source; give it with -s")
+    options = with_job_languages(suite.read_options(options), provenance.inputs)
+    return [asdict(term) for term in read_glossary(glossary, options)]
+
+
 def _load_corpus(
     suite: Suite,
     output: Any,
@@ -80,7 +95,14 @@ def _load_corpus(
     outputs = {"": output} if is_in_output_file else {}
     try:
         corpus = load_test_set(
-            outputs, references, sources, docs, options, wants_references=is_in_output_file
+            outputs,
+            references,
+            sources,
+            docs,
+            options,
+            wants_references=is_in_output_file,
+            # Without references, only an output shows the target language's plural forms.
+            forms_of=output if suite.is_new else suite.corpus,
         ).corpus
     except NoReferences as error:
         raise InputError(f"suite {suite.name!r} is new: {error}") from None

@@ -12,6 +12,7 @@ from mttune.corpus.testset import InputFile
 from mttune.metrics.base import heading_of
 from mttune.support.tables import data_frame, short_repr
 from mttune.systems.usage import Usage
+from mttune.tracking.gate.suite_versions import SuiteVersions
 from mttune.tracking.measured import MeasuredOutputs
 
 if TYPE_CHECKING:
@@ -63,15 +64,10 @@ class Log:
     signatures: dict[str, str]  # by metric label
     # Every version's output, and its statistics by the suite's metrics.
     _measured: MeasuredOutputs = field(repr=False, compare=False)
-    # The versions that must pass the gate to be a baseline: all but those that were accepted, and
-    # those that release 0.1.0 stored.
-    _must_pass: frozenset[str] = field(default=frozenset(), repr=False)
-    # The same outputs, measured with the one metric that the gate adds to the suite's own.
-    _second_metric: MeasuredOutputs | None = field(default=None, repr=False, compare=False)
+    # The same versions, as the gate takes them.
+    _versions: SuiteVersions = field(repr=False, compare=False)
     # The title of each label in `signatures`.
     _titles: dict[str, str] = field(default_factory=dict, repr=False, compare=False)
-    # The `--db` and `--suite` arguments that a command needs to reach this suite, for messages.
-    _cli_options: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __repr__(self) -> str:
         names = ", ".join(version.name for version in self.versions)

@@ -9,7 +9,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
-from mttune.report.ci import junit_xml, markdown_summary
+from mttune.report.ci import junit_xml
+from mttune.report.gate_markdown import markdown_summary
 from mttune.report.formats import latex_table, markdown_table, markdown_text, printable_line
 from mttune.support.tables import csv_text
 

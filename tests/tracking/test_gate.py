@@ -3,6 +3,7 @@ import sqlite3
 import sys
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 from unittest.mock import patch
 from xml.etree import ElementTree
 
@@ -14,9 +15,12 @@ from mttune.corpus.loading import load_corpus
 from mttune.corpus.text import read_lines
 from mttune.metrics.specs import load_metrics
 from mttune.report.ci import junit_xml
-from mttune.tracking.gate import run_gate
+from mttune.tracking.gate.options import GateOptions, QaOptions
+from mttune.tracking.gate.run import run_gate
+from mttune.tracking.gate.suite_versions import DataInMemory, SuiteVersions
 from mttune.tracking.measured import MeasuredOutputs
-from mttune.tracking.versions import Log, Version
+from mttune.tracking.suite import Suite
+from mttune.tracking.suite_index import SuiteIndex
 
 ROWS = np.arange(120)
 DOMAINS = ["legal"] * 20 + ["web"] * 100
@@ -24,6 +28,15 @@ DOMAINS = ["legal"] * 20 + ["web"] * 100
 
 def failures(result):
     return [(check.kind, check.group, check.baseline) for check in result.checks if check.failed]
+
+
+def as_suite_versions(measured):
+    """Return measured outputs as the gate takes them, with no history behind them."""
+    corpus = measured.corpus
+    test_set = {"references": corpus.references, "docs": corpus.docs, "domains": measured.domains}
+    digests = {name: name for name in measured.names}
+    index = SuiteIndex(Path("unused.db"), Suite("s", test_set), digests)
+    return SuiteVersions(index, measured.metrics, {}, DataInMemory(measured.names, [measured]))
 
 
 def false_alarms(measured, versions, against):
@@ -38,13 +51,11 @@ def false_alarms(measured, versions, against):
             outputs={f"v{n}": list(texts[deal, rows]) for n, deal in enumerate(deals, 1)},
             statistics={label: table[deals, rows] for label, table in measured.statistics.items()},
         )
-        log = Log(
-            "s", None, [Version(name, "", None, "", {}, {}) for name in dealt.names], {}, dealt
-        )
-        with patch.object(
-            MeasuredOutputs, "caveats", lambda *_: []
-        ):  # they fail no version, and take most of the time
-            alarms += not run_gate(log, f"v{versions}", against, seed=seed).passed
+        versions_in_memory = as_suite_versions(dealt)
+        options = GateOptions(against, seed=seed, qa=QaOptions(checks=[]))
+        with patch("mttune.tracking.gate.run.caveats_for", return_value=[]):
+            # Caveats fail no version, and take most of the time.
+            alarms += not run_gate(versions_in_memory, f"v{versions}", options).passed
     return alarms
 
 
@@ -73,9 +84,9 @@ def test_false_alarms_on_wmt17(wmt):
 def test_wmt17_systems_as_versions(wmt, history):
     for path in sorted(wmt.glob("*.txt")):
         history.add(path.stem, path, wmt / "reference.ref", "bleu", commit="c0ffee")
-    assert not history.check("online-F").passed
-    assert history.check("online-G", against="previous").passed
-    assert not history.check("online-G", against="best").passed
+    assert not history.check("online-F", qa=False).passed
+    assert history.check("online-G", against="previous", qa=False).passed
+    assert not history.check("online-G", against="best", qa=False).passed
 
     best, reference = read_lines(wmt / "uedin-nmt.txt"), read_lines(wmt / "reference.ref")
     history.accept()
@@ -155,7 +166,7 @@ def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(
     history.add("same", good)
     assert history.check().passed
     for name in ("junk", "junk again"):
-        history.add(name, ["kaputt"] * len(good))
+        history.add(name, [text.replace("n", "m") for text in good])
         assert not history.check().passed
     assert (
         f"too little text to detect any loss ({distinct} distinct segments)"
@@ -201,9 +212,9 @@ def test_one_runaway_segment_neither_fails_a_version_nor_hides_a_stretch(
     runaway = [*output(2)[:-1], "and so on " * 500]
     history.add("v1", output(2), references)
     history.add("v2", runaway)
-    assert history.check().passed
+    assert history.check(qa=False).passed
     history.add("v3", output(12)[:10] + runaway[10:])
-    assert not history.check(against="v1").passed
+    assert not history.check(against="v1", qa=False).passed
 
 
 @pytest.mark.slow
@@ -213,7 +224,7 @@ def test_junk_in_one_stretch_of_real_output_fails(data, history):
     new, sources = read_lines(engines / "Claude-3.5.txt"), read_lines(engines / "source.en")
     history.add("sound", new)
     history.add("broken", new[:200] + sources[200:230] + new[230:])
-    assert history.check("sound").passed
+    assert history.check("sound", qa=False).passed
     assert [kind for kind, *_ in failures(history.check("broken", against="old"))] == ["stretch"]
 
 

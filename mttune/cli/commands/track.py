@@ -1,9 +1,8 @@
 """`mttune track`: keep a history of a system's versions, and test each for regressions.
 
 The history is an SQLite file. A "suite" is one test set in it, with its metrics and its versions.
-The "gate" is the test that `check` runs. A "flip-flop" is a segment that one version fixed, and a
-later one broke again. A "pinned" version is the gate's default baseline, and an "accepted" one may
-be a baseline even though it did not pass.
+The "gate" is the test that `check` runs, which is in `track_check.py`. A "pinned" version is the
+gate's default baseline, and an "accepted" one may be a baseline even though it did not pass.
 
 `options.library_keywords(locals())` turns the command's arguments into keywords for the library,
 without the unset ones and those that only affect printing. `with_reading_flags` replaces the
@@ -15,11 +14,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Option, Typer
 
 import mttune
 from mttune.cli import options
 from mttune.cli.commands.compare import present_comparison
+from mttune.cli.commands.track_check import DEFAULT_DATABASE, Database, check
 from mttune.cli.commands.translate import print_dry_run
 from mttune.cli.output import (
     format_score,
@@ -30,11 +30,9 @@ from mttune.cli.output import (
 )
 from mttune.corpus.read_options import ReadKeywords
 from mttune.errors import InputError
-from mttune.support.overwriting import OutputFiles
 from mttune.systems.usage import DryRun
 
 if TYPE_CHECKING:
-    from mttune.tracking.gate import GateResult
     from mttune.tracking.versions import Log
     from mttune.tuner.translation import Translation
 
@@ -42,13 +40,7 @@ command = Typer(
     help="Keep a history of a system's versions, and catch regressions.", rich_markup_mode=None
 )
 
-Database = Annotated[Path, Option("--db", metavar="FILE", help="The history, an SQLite file.")]
-
-DEFAULT_DATABASE = Path("mttune.db")
-
-_FLIP_FLOPS_SHOWN = 5
 _COMMIT_CHARACTERS_SHOWN = 10
-_CHECK_HEADINGS = {"delta": "change", "p_adjusted": "adjusted p"}  # where they differ from the keys
 
 
 @command.command()
@@ -67,6 +59,10 @@ def add(
     sources: options.SourceFile = None,
     docs: options.DocumentIds = None,
     domains: options.DomainFile = None,
+    glossary: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The terms that `check` looks for, as a table or TBX."),
+    ] = None,
     metrics: options.MetricSpecs = None,
     params: Annotated[
         Path | None,
@@ -107,7 +103,7 @@ def add(
     """Add a version's output to the history, and score it.
 
     The first version also sets the test set and the metrics, which together are called a suite.
-    Giving -m with a later version replaces the metrics.
+    Giving -m with a later version replaces the metrics, and --glossary replaces the terms.
     """
     keywords = options.library_keywords(
         locals(), exclude=["db", "output", "max_requests", "max_tokens"]
@@ -158,128 +154,7 @@ def _translate(
     )
 
 
-@command.command()
-def check(
-    version: Annotated[
-        str | None, Argument(metavar="VERSION", help="Default: the newest version.")
-    ] = None,
-    against: Annotated[
-        str | None,
-        Option(
-            metavar="WHICH",
-            help="The baseline: last-passed, previous, best, pinned, or a version's name."
-            " Default: the pinned version if there is one, or else last-passed.",
-        ),
-    ] = None,
-    tolerance: Annotated[
-        list[str] | None,
-        Option(
-            metavar="[METRIC=]LOSS",
-            help="Allow a loss of up to this much, in the metric's units. Repeat for each metric.",
-        ),
-    ] = None,
-    alpha: options.Alpha = 0.05,
-    fail_on_flip_flops: Annotated[
-        bool,
-        Option(
-            "--fail-on-flip-flops",
-            help="Also fail if a segment that an earlier version fixed is broken again.",
-        ),
-    ] = False,
-    junit: Annotated[
-        Path | None, Option(metavar="FILE", help="Also write the result as JUnit XML.")
-    ] = None,
-    markdown: Annotated[
-        Path | None,
-        Option(metavar="FILE", help="Also write a Markdown summary, as for a pull request."),
-    ] = None,
-    overwrite: options.Overwrite = False,
-    metrics: options.MetricSpecs = None,
-    seed: options.Seed = 0,
-    trust_code: options.TrustCode = False,
-    suite: options.SuiteName = None,
-    db: Database = DEFAULT_DATABASE,
-    as_json: options.Json = False,
-) -> None:
-    """Exit with code 1 if a version is significantly worse.
-
-    It is compared with a baseline version on the whole test set, on each domain and on each
-    document. It is also tested for a gradual decline over several versions.
-    """
-    keywords = options.library_keywords(locals(), exclude=["db", "junit", "markdown", "overwrite"])
-    from mttune.report.ci import GATE_RESULT, junit_xml, markdown_summary
-
-    # This guards the inputs, and files that mttune did not write, from being replaced.
-    outputs = OutputFiles(GATE_RESULT, [junit, markdown], inputs=[db, metrics], overwrite=overwrite)
-    keywords["tolerance"] = _parse_tolerance(tolerance or [])
-    result = mttune.History(db).check(**keywords)
-
-    contents = {}
-    if junit is not None:
-        contents[junit] = junit_xml(result).encode()
-    if markdown is not None:
-        # Append, since both may be sent to one stream such as /dev/stdout.
-        contents[markdown] = contents.get(markdown, b"") + markdown_summary(result).encode()
-    outputs.write(contents)
-
-    if as_json:
-        print_json(result)
-    else:
-        print(result.verdict)
-        _print_checks(result)
-        _print_flip_flops(result)
-    if not result.passed:
-        raise Exit(options.EXIT_CHECK_FAILED)
-
-
-def _parse_tolerance(texts: list[str]) -> float | dict[str, float]:
-    """Parse the values of `--tolerance` into one loss for all metrics, or a loss for each.
-
-    A loss is how much worse a version may be, in the metric's units. No values give {}.
-    """
-    losses = {}  # by metric; a bare number is stored under ""
-    for text in texts:
-        metric, _, loss = text.rpartition("=")
-        try:
-            losses[metric.strip()] = float(loss)
-        except ValueError:
-            raise InputError(
-                f"--tolerance takes a number such as 0.5, or bleu=0.5, not {' '.join(texts)!r}"
-            ) from None
-    repeats_a_metric = len(losses) < len(texts)
-    mixes_both_forms = "" in losses and len(losses) > 1
-    if repeats_a_metric or mixes_both_forms:
-        raise InputError("give one --tolerance for all metrics, or one METRIC=LOSS for each")
-    return losses.get("", losses)
-
-
-def _print_checks(result: "GateResult") -> None:
-    """Print a table of the gate's significance tests, if it made any, and their error rate.
-
-    Tests on single documents are listed only if they failed.
-    """
-    from mttune.report.ci import check_rows, false_alarm_note
-
-    rows = check_rows(result)
-    if not rows:
-        return
-    for row in rows:
-        row["delta"] = format_score(row["delta"], signed=True)
-    header = [_CHECK_HEADINGS.get(key, key) for key in rows[0]]
-    print()
-    print_table(header, [list(row.values()) for row in rows])
-    print(false_alarm_note(result))
-
-
-def _print_flip_flops(result: "GateResult") -> None:
-    """Print the first few segments that were fixed and then broken again."""
-    from mttune.report.ci import flip_flop_lines
-
-    shown = result.flip_flops[:_FLIP_FLOPS_SHOWN]
-    if shown:
-        print(f"\nflip-flops: fixed, then broken again ({len(shown)} of {len(result.flip_flops)})")
-    for flip_flop in shown:
-        print("\n".join(flip_flop_lines(flip_flop)))
+command.command()(check)
 
 
 @command.command()

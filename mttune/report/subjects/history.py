@@ -23,7 +23,8 @@ from mttune.report.subjects.base import (
 )
 from mttune.report.subjects.stored_input import StoredInput
 from mttune.support.messages import join_words
-from mttune.tracking.gate import GateResult
+from mttune.tracking.gate.options import GateOptions
+from mttune.tracking.gate.result import GateResult
 from mttune.tracking.history import History
 from mttune.tracking.store import transaction
 from mttune.tracking.versions import Log
@@ -45,8 +46,8 @@ class _CheckedSuite:
 
     @property
     def has_regressed(self) -> bool:
-        """Whether the gate found a loss. A version that it cannot test may not pass either."""
-        return any(check.failed for check in self.gate.checks)
+        """Whether the gate found a loss or a new error, rather than nothing to test."""
+        return bool(self.gate.failed_kinds) or any(check.failed for check in self.gate.checks)
 
 
 @dataclass(frozen=True)
@@ -169,8 +170,7 @@ class HistorySubject(Subject):
     @property
     def _has_unchecked_suites(self) -> bool:
         """Whether only one of the history's several suites was checked."""
-        # A log's commands need `--suite` just where there are several.
-        return len(self._suites) == 1 and "--suite" in self._suites[0].log._cli_options
+        return len(self._suites) == 1 and self._suites[0].log._versions.index.has_other_suites
 
     @cached_property
     def _stored_labels(self) -> dict[str, list[str]]:
@@ -198,7 +198,8 @@ class HistorySubject(Subject):
 
         labels = self._stored_labels.get(log.suite, log.signatures)
         untested = [label for label in labels if label not in tested_labels]
-        return _CheckedSuite(log, PageContent("history.html", log, history_page(log)), untested)
+        variables = history_page(log, GateOptions())
+        return _CheckedSuite(log, PageContent("history.html", log, variables), untested)
 
 
 def _versions(suites: list[_CheckedSuite]) -> str:

@@ -1,6 +1,6 @@
 """One-sided significance tests of whether one version of a system is worse than another.
 
-The regression gate (`gate_tests.py`) decides which of these tests to make, gives each a share of
+The regression gate (`significance.py`) decides which of these tests to make, gives each a share of
 the significance level alpha, and afterwards corrects their p-values for multiple testing.
 
 A randomisation test shuffles "units": whole documents, or blocks of neighbouring segments. A
@@ -12,7 +12,6 @@ computed from their sum.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -20,8 +19,8 @@ import numpy as np
 from mttune.stats.significance import randomisation_p
 from mttune.support.arrays import Floats, Ints
 from mttune.tracking.comparison import TRIALS
-from mttune.tracking.loss_spans import find_severe_loss_span
-from mttune.tracking.measured import MeasuredOutputs
+from mttune.tracking.gate.loss_spans import find_severe_loss_span
+from mttune.tracking.gate.suite_versions import SuiteVersions
 from mttune.validation.intervals import error_inflation_between
 from mttune.validation.units import Units
 
@@ -69,7 +68,7 @@ class LossTester:
     only that the loss is larger than the tolerance.
     """
 
-    measured: MeasuredOutputs  # every version's output and statistics
+    versions: SuiteVersions
     label: str  # of the metric to test
     tolerance: float  # the loss that is accepted, in the metric's units
     alpha: float  # the significance level of all the gate's tests together
@@ -77,14 +76,17 @@ class LossTester:
     # The overall tests that `test_drift` has made so far, by (older version, next version).
     _step_checks: dict[tuple[int, int], Check] = field(default_factory=dict)
 
-    @cached_property
-    def signed_scores(self) -> Floats:
-        """Each version's score, negated if need be so that higher is better."""
-        return self.measured.metrics[self.label].sign * self.measured.scores(self.label)
+    def signed_score(self, version: int) -> float:
+        """Return a version's score, negated if need be so that higher is better."""
+        return self.versions.signed_score(self.label, version)
+
+    def loss(self, old: int, new: int) -> float:
+        """Return how much worse version `new` scores than `old`. A gain is negative."""
+        return self.signed_score(old) - self.signed_score(new)
 
     def best_version(self, versions: Sequence[int]) -> int:
         """Return the version with the best score among these. A tie goes to the latest."""
-        return max(reversed(versions), key=lambda version: self.signed_scores[version])
+        return max(reversed(versions), key=self.signed_score)
 
     def test(
         self,
@@ -102,7 +104,7 @@ class LossTester:
         chosen_from: how many versions `old` was picked from for having the best score.
         shuffle_segments: shuffle distinct segments, which suits a test of a single document.
         """
-        metric = self.measured.metrics[self.label]
+        metric = self.versions.metrics[self.label]
         level = self.alpha * share / chosen_from
         units = self._units_to_shuffle(rows, level, shuffle_segments)
         before, after = self._pair_statistics(old, new, rows)
@@ -126,14 +128,14 @@ class LossTester:
 
         Return None if no span has a severe loss, as `loss_spans.py` defines that.
         """
-        measured = self.measured
-        sign = measured.metrics[self.label].sign
-        old_scores = measured.segment_scores(self.label, old)
-        new_scores = measured.segment_scores(self.label, new)
+        versions = self.versions
+        sign = versions.metrics[self.label].sign
+        old_scores = versions.segment_scores(self.label, old)
+        new_scores = versions.segment_scores(self.label, new)
         losses = sign * (old_scores - new_scores)
 
-        distinct_rows = measured.units.first_rows  # a repeated segment counts once
-        span = find_severe_loss_span(losses[distinct_rows], float(self.signed_scores[old]))
+        distinct_rows = versions.units.first_rows  # a repeated segment counts once
+        span = find_severe_loss_span(losses[distinct_rows], self.signed_score(old))
         if span is None:
             return None
 
@@ -176,14 +178,15 @@ class LossTester:
 
         It is judged at the level `alpha * share`. The test is cached by the two versions alone.
         """
+        if self.loss(old, new) <= self.tolerance:
+            return False
         if (old, new) not in self._step_checks:
             self._step_checks[old, new] = self.test(old, new, share)
-        check = self._step_checks[old, new]
-        return check.failed and check.p_value <= self.alpha * share
+        return self._step_checks[old, new].p_value <= self.alpha * share
 
     def _units_to_shuffle(self, rows: Ints | None, level: float, shuffle_segments: bool) -> Units:
         """Return the units for a test at significance `level` on `rows` (None for all of them)."""
-        units = self.measured.units
+        units = self.versions.units
         if rows is not None:
             units = units.of_rows(rows)
         if shuffle_segments:
@@ -196,8 +199,8 @@ class LossTester:
 
     def _pair_statistics(self, old: int, new: int, rows: Ints | None) -> Floats:
         """Return two versions' statistics on `rows` (None for all), as (2, rows, statistics)."""
-        pair = self.measured.statistics[self.label][[old, new]]
-        return pair if rows is None else pair[:, rows]
+        tables = [self.versions.statistics(self.label, version) for version in (old, new)]
+        return np.stack([table if rows is None else table[rows] for table in tables])
 
     def _build_check(
         self, old: int, new: int, rows: Ints | None, p_value: float, unit: str
@@ -207,7 +210,7 @@ class LossTester:
         A `rows` of None means all segments. `unit` names what the test shuffled. Callers replace
         the kind where the test is not of the whole test set, or is for drift.
         """
-        metric = self.measured.metrics[self.label]
+        metric = self.versions.metrics[self.label]
         old_statistics, new_statistics = self._pair_statistics(old, new, rows)
         old_score = float(metric.score(old_statistics.sum(axis=0)))
         new_score = float(metric.score(new_statistics.sum(axis=0)))
@@ -216,7 +219,7 @@ class LossTester:
             kind="overall",
             group=None,
             metric=self.label,
-            baseline=self.measured.names[old],
+            baseline=self.versions.names[old],
             segments=len(old_statistics),
             baseline_score=old_score,
             score=new_score,
@@ -225,6 +228,6 @@ class LossTester:
             p_adjusted=p_value,
             failed=loss > self.tolerance,
             unit=unit,
-            title=self.measured.titles[self.label],
+            title=self.versions.titles[self.label],
             is_loss=loss > 0,
         )

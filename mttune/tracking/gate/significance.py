@@ -6,32 +6,26 @@ On each of the suite's metrics, the main tests look for a loss:
 - in each domain and each document that is large enough;
 - by drift, which is a loss that built up over several versions, each of which passed.
 
-If all of those pass, the follow-up tests look for a severe loss in one span of neighbouring
-segments, and for a loss on the second metric, which the gate adds in case the suite's own are blind
-to a fault.
+If the version has no such loss from its baseline, the follow-up tests look for a severe loss in one
+span of neighbouring segments, and for a loss on the second metric, which the gate adds in case the
+suite's own are blind to a fault.
 
 Each test gets a share of the significance level alpha, and the weighted Holm method keeps the
 probability of any false alarm within alpha. Versions are given as positions in the history.
-
-A suite is a test set with its metrics, and a version is a system's output on it. A version is
-"accepted" if the user has allowed it to be a baseline whatever the gate finds, and "pinned" if the
-user has made it the default baseline. A `Check` is the result of one test. A tester's `tolerance`
-is the loss that is accepted, and its `signed_scores` are the versions' scores with higher as
-better.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mttune.stats.significance import holm
 from mttune.support.arrays import Ints, rows_by_label
 from mttune.support.messages import notice
-from mttune.tracking.flip_flops import FlipFlop, find_flip_flops
-from mttune.tracking.loss_tests import Check, LossTester
-from mttune.tracking.measured import MeasuredOutputs
-from mttune.tracking.versions import Log
+from mttune.tracking.gate.flip_flops import FlipFlop, find_flip_flops
+from mttune.tracking.gate.loss_tests import Check, LossTester
+from mttune.tracking.gate.options import GateOptions
+from mttune.tracking.gate.suite_versions import SuiteVersions
 from mttune.validation.default_constraints import second_metric_margin
 from mttune.validation.units import MIN_SEGMENTS
 
@@ -45,7 +39,7 @@ class VersionUnderTest:
     """A version to test, and how to choose its baseline."""
 
     position: int  # in the history
-    earlier: list[int]  # the versions before it that can be baselines, the oldest first
+    earlier: Sequence[int]  # the versions before it that can be baselines, the oldest first
     against: str  # "previous" or "best" among `earlier`, "pinned", or a version's name
 
 
@@ -60,19 +54,59 @@ class _Baseline(NamedTuple):
 class GateTests:
     """Runs the gate's tests on any version of one suite."""
 
-    log: Log  # its `_measured` has every version's output and statistics, the oldest first
+    versions: SuiteVersions
+    alpha: float  # the significance level of all the tests together
+    seed: int
     testers: list[LossTester]  # one for each of the suite's metrics
     second_tester: LossTester | None  # for the second metric, if there is one
     has_second_tolerance: bool  # the user gave the second metric a tolerance of its own
-    groups: dict[str, dict[str, Ints]]  # as `groups_to_test` returns them
+    # The rows of each group that has a test of its own, by "domain" or "document" and then by name.
+    groups: dict[str, dict[str, Ints]]
+
+    @classmethod
+    def for_suite(cls, versions: SuiteVersions, options: GateOptions) -> Self:
+        """Set up a tester for each of the suite's metrics, and one for the second metric if any."""
+        tolerances = options.tolerances_for(versions)
+
+        def tester_for(label: str) -> LossTester:
+            tolerance = tolerances.get(label, 0.0)
+            return LossTester(versions, label, tolerance, options.alpha, options.seed)
+
+        groups = {}
+        for kind, all_groups in _all_groups(versions).items():
+            large_groups = {
+                name: rows for name, rows in all_groups.items() if len(rows) >= MIN_SEGMENTS
+            }
+            # The overall test covers a sole domain or document.
+            if large_groups and len(all_groups) > 1:
+                groups[kind] = large_groups
+
+        second_label = versions.second_label
+        return cls(
+            versions=versions,
+            alpha=options.alpha,
+            seed=options.seed,
+            testers=[tester_for(label) for label in versions.own_labels],
+            second_tester=None if second_label is None else tester_for(second_label),
+            has_second_tolerance=second_label in tolerances,
+            groups=groups,
+        )
+
+    def notify_of_small_groups(self) -> None:
+        """Give a notice if any domains or documents are too small for a test of their own."""
+        for kind, all_groups in _all_groups(self.versions).items():
+            small_count = sum(len(rows) < MIN_SEGMENTS for rows in all_groups.values())
+            if small_count:
+                notice(
+                    f"{small_count} of {len(all_groups)} {kind}s have under {MIN_SEGMENTS} segments"
+                    " and get no test of their own"
+                )
 
     def equals_baseline(self, version: VersionUnderTest) -> bool:
         """Return whether the version has a baseline, and exactly the same output as it."""
-        outputs = list(self.log._measured.outputs.values())
-        baselines = self._other_baselines(version)
-        if not baselines:
-            return False
-        return all(outputs[baseline] == outputs[version.position] for baseline in baselines)
+        digests = self.versions.digests
+        baseline_digests = {digests[baseline] for baseline in self.baselines(version)}
+        return baseline_digests == {digests[version.position]}
 
     def is_testable(self, version: VersionUnderTest) -> bool:
         """Return whether a pass would mean something.
@@ -80,34 +114,27 @@ class GateTests:
         That needs a baseline, and either the same output as it or enough distinct segments for an
         overall loss to be significant.
         """
-        if not self._other_baselines(version):
+        if not self.baselines(version):
             return False
         tester = self.testers[0]
         chosen_from = self._baseline(tester, version).chosen_from
         # The significance level of one overall test. With n distinct segments, no p-value can be
         # below 2 ** -n.
-        level = tester.alpha * _OVERALL_SHARE / len(self.testers) / chosen_from
-        distinct_segments = self.log._measured.units.by_sentence()
-        return distinct_segments.can_reach(level) or self.equals_baseline(version)
+        level = self.alpha * _OVERALL_SHARE / len(self.testers) / chosen_from
+        return self.versions.distinct_segments.can_reach(level) or self.equals_baseline(version)
 
     def run_checks(self, version: VersionUnderTest) -> list[Check]:
         """Test a version, and return the results with p-values adjusted for multiple testing.
 
-        The follow-up tests are made only if all the main tests pass, and are listed only if one
-        fails. The list is empty if the version has no baseline.
+        The follow-up tests are made only if no main test finds a loss from the baseline, and are
+        listed only if one fails. The list is empty if the version has no baseline.
         """
-        if not self._other_baselines(version):
+        if not self.baselines(version):
             return []
 
-        # What the overall tests leave of alpha is split equally among the other families of tests:
-        # the follow-up tests, and domains, documents and drift where those are tested.
-        drift_baselines = self._drift_baselines(version)
-        family_count = 1 + len(self.groups)
-        if drift_baselines:
-            family_count += 1
-        family_share = (1 - _OVERALL_SHARE) / family_count
-
-        main_tests = list(self._main_tests(version, drift_baselines, family_share))
+        drift_baselines = self.drift_baselines(version)
+        family_share = self.family_share(has_drift_tests=bool(drift_baselines))
+        main_tests = list(self.main_tests(version, drift_baselines, family_share))
         p_values = [check.p_value for check, _ in main_tests]
         shares = [share for _, share in main_tests]
         # A p-value of 1 stands for the follow-up tests, so that they keep their share of alpha
@@ -115,18 +142,47 @@ class GateTests:
         adjusted_p_values = holm([*p_values, 1.0], [*shares, family_share])[:-1]
 
         # A test of the version against itself only held a share of alpha, and is not listed.
-        own_name = self.log.versions[version.position].name
+        own_name = self.versions.names[version.position]
         checks = [
             self._with_adjusted_p(check, p_adjusted)
             for (check, _), p_adjusted in zip(main_tests, adjusted_p_values, strict=True)
             if check.baseline != own_name
         ]
 
-        if not any(check.failed for check in checks):
+        # Drift alone does not keep a version from being a baseline, so it must not hide a failure
+        # that does.
+        failed_kinds = {check.kind for check in checks if check.failed}
+        if failed_kinds <= {"drift"}:
             failure = self._first_follow_up_failure(version, checks, family_share)
-            if failure is not None:
+            if failure is not None and failure.kind not in failed_kinds:
                 checks.append(failure)
         return checks
+
+    def family_share(self, has_drift_tests: bool) -> float:
+        """Return the share of alpha for each family of tests but the overall ones.
+
+        The families are the follow-up tests, and domains, documents and drift where those are
+        tested. They share equally what the overall tests leave.
+        """
+        family_count = 1 + len(self.groups)
+        if has_drift_tests:
+            family_count += 1
+        return (1 - _OVERALL_SHARE) / family_count
+
+    def follow_up_share(self, whole_text_check_count: int, family_share: float) -> float:
+        """Return each follow-up test's share of alpha, given how many cover the whole text."""
+        test_count = whole_text_check_count  # each is repeated on its worst span
+        if self.second_tester:
+            test_count += 2  # its overall test and its worst span
+        return family_share / test_count
+
+    def tolerances(self, version: VersionUnderTest) -> dict[str, float]:
+        """Return the loss that each metric may show in this version, by label."""
+        tolerances = {tester.label: tester.tolerance for tester in self.testers}
+        if self.second_tester:
+            tolerance = self._second_tolerance(self.second_tester, version)
+            tolerances[self.second_tester.label] = tolerance
+        return tolerances
 
     def flip_flops(self, version: VersionUnderTest) -> list[FlipFlop]:
         """Return the segments that an earlier version had fixed and this one broke again.
@@ -138,20 +194,14 @@ class GateTests:
         lineage = []
         if version.earlier:
             baseline = self._baseline(tester, version).position
-            scores = tester.signed_scores
             lineage = [
                 earlier
                 for earlier in version.earlier
-                if earlier <= baseline or scores[earlier] >= scores[baseline]
+                if earlier <= baseline or tester.loss(baseline, earlier) <= 0
             ]
-        lineage.append(version.position)
+        return find_flip_flops(self.versions, [*lineage, version.position])
 
-        measured = self.log._measured
-        return find_flip_flops(
-            measured.select_outputs([measured.names[position] for position in lineage])
-        )
-
-    def _main_tests(
+    def main_tests(
         self, version: VersionUnderTest, drift_baselines: list[int], family_share: float
     ) -> Iterator[tuple[Check, float]]:
         """Yield each overall, domain, document and drift test, with its share of alpha.
@@ -192,10 +242,7 @@ class GateTests:
         all the follow-up tests together.
         """
         whole_text_checks = [check for check in main_checks if check.kind in ("overall", "drift")]
-        test_count = len(whole_text_checks)
-        if self.second_tester:
-            test_count += 2  # its overall test and its worst span
-        share = family_share / test_count
+        share = self.follow_up_share(len(whole_text_checks), family_share)
 
         checks = self._second_metric_tests(version, share)
         checks += self._span_tests(version, whole_text_checks)
@@ -222,9 +269,8 @@ class GateTests:
         if self.second_tester is None:
             return []
         old, chosen_from = self._baseline(self.testers[0], version)
-        tester = self.second_tester
-        if not self.has_second_tolerance:
-            tester = replace(tester, tolerance=self._default_second_tolerance(tester, old))
+        tolerance = self._second_tolerance(self.second_tester, version)
+        tester = replace(self.second_tester, tolerance=tolerance)
 
         checks = [tester.test(old, version.position, share, chosen_from=chosen_from)]
         span_check = tester.test_worst_span(old, version.position)
@@ -237,7 +283,7 @@ class GateTests:
 
         A check whose version has no span with a severe loss adds nothing to the list.
         """
-        names = self.log._measured.names
+        names = self.versions.names
         tester_by_label = {tester.label: tester for tester in self.testers}
         span_checks = []
         for check in whole_text_checks:
@@ -250,21 +296,24 @@ class GateTests:
             span_checks.append(span_check)
         return span_checks
 
-    def _default_second_tolerance(self, second_tester: LossTester, baseline: int) -> float:
-        """Return the loss that the second metric may show, if the user gave it no tolerance.
+    def _second_tolerance(self, second_tester: LossTester, version: VersionUnderTest) -> float:
+        """Return the loss that the second metric may show.
 
-        This starts from the metric's usual margin. A user who tolerates a loss on one of the
-        suite's metrics expects the second metric to fall too, so the margin grows by the same share
-        of the baseline's score.
+        Unless the user gave it a tolerance, this starts from the metric's usual margin. A user who
+        tolerates a loss on one of the suite's metrics expects the second metric to fall too, so the
+        margin grows by the same share of the baseline's score.
         """
-        second_metric = second_tester.measured.metrics[second_tester.label]
-        second_score = abs(float(second_tester.signed_scores[baseline]))
+        if self.has_second_tolerance:
+            return second_tester.tolerance
+        baseline = self._baseline(self.testers[0], version).position
+        second_metric = self.versions.metrics[second_tester.label]
+        second_score = abs(second_tester.signed_score(baseline))
         margin = second_metric_margin(second_metric, second_score)
 
         tolerated_share = 0.0
         for tester in self.testers:
             if tester.tolerance:
-                score = abs(float(tester.signed_scores[baseline]))
+                score = abs(tester.signed_score(baseline))
                 share = tester.tolerance / score if score else math.inf
                 tolerated_share = max(tolerated_share, share)
         return margin + min(tolerated_share, 1.0) * second_score
@@ -274,10 +323,10 @@ class GateTests:
 
         Until then, `check.failed` says only that the loss is larger than the tolerance.
         """
-        is_significant = p_adjusted <= self.testers[0].alpha
+        is_significant = p_adjusted <= self.alpha
         return replace(check, p_adjusted=p_adjusted, failed=check.failed and is_significant)
 
-    def _drift_baselines(self, version: VersionUnderTest) -> list[int]:
+    def drift_baselines(self, version: VersionUnderTest) -> list[int]:
         """Return the recent versions from which this one may have drifted, the oldest first.
 
         They go back no further than the last accepted or pinned version. The list is empty if drift
@@ -286,16 +335,14 @@ class GateTests:
         if version.against != "previous":
             return []
 
-        last_approved = 0
-        for position, entry in enumerate(self.log.versions[: version.position + 1]):
-            if entry.accepted or entry.name == self.log.pinned:
-                last_approved = position
-
-        recent = version.earlier[-_DRIFT_VERSIONS:]
-        baselines = [position for position in recent if position >= last_approved]
+        baselines = list(version.earlier[-_DRIFT_VERSIONS:])
+        if baselines:
+            for position in range(baselines[0], version.position + 1):
+                if self.versions.is_approved(position):
+                    baselines = [baseline for baseline in baselines if baseline >= position]
         return baselines if len(baselines) > 1 else []
 
-    def _other_baselines(self, version: VersionUnderTest) -> list[int]:
+    def baselines(self, version: VersionUnderTest) -> list[int]:
         """Return the version's baseline for each metric, unless that is the version itself.
 
         An empty list means that there is nothing to test the version against.
@@ -311,28 +358,13 @@ class GateTests:
             return _Baseline(tester.best_version(version.earlier), len(version.earlier))
         if version.against == "previous":
             return _Baseline(version.earlier[-1])
-        name = self.log.pinned if version.against == "pinned" else version.against
-        return _Baseline(tester.measured.names.index(name or ""))
+        name = self.versions.index.suite.pinned if version.against == "pinned" else version.against
+        return _Baseline(self.versions.names.index(name or ""))
 
 
-def groups_to_test(measured: MeasuredOutputs) -> dict[str, dict[str, Ints]]:
-    """Return the rows of each domain and document that is large enough for a test of its own.
-
-    The result is keyed by "domain" or "document", and then by the group's name. A sole domain or
-    document is left out, since the overall test covers it. Groups that are too small get a notice.
-    """
-    groups = {}
-    for kind, labels in (("domain", measured.domains), ("document", measured.corpus.docs)):
-        all_groups = rows_by_label(labels)
-        large_groups = {
-            name: rows for name, rows in all_groups.items() if len(rows) >= MIN_SEGMENTS
-        }
-        small_count = len(all_groups) - len(large_groups)
-        if small_count:
-            notice(
-                f"{small_count} of {len(all_groups)} {kind}s have under {MIN_SEGMENTS} segments"
-                " and get no test of their own"
-            )
-        if large_groups and len(all_groups) > 1:
-            groups[kind] = large_groups
-    return groups
+def _all_groups(versions: SuiteVersions) -> dict[str, dict[str, Ints]]:
+    """Return the rows of each group, by "domain" or "document", and then by the group's name."""
+    return {
+        "domain": rows_by_label(versions.domains),
+        "document": rows_by_label(versions.corpus.docs),
+    }

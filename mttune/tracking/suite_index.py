@@ -1,0 +1,81 @@
+"""What a history says about one suite, apart from the bulky outputs and statistics.
+
+A suite is a test set with its metrics, and a version is a system's output on it. The "gate" is the
+test for regressions, and an "accepted" version may be its baseline whatever it finds.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from mttune.errors import InputError
+from mttune.tracking.store import DEFAULT_FILE, HistoryStore
+from mttune.tracking.suite import Suite
+
+
+@dataclass(frozen=True)
+class SuiteIndex:
+    """A suite, with the names and the state of its versions."""
+
+    path: Path  # of the history
+    suite: Suite
+    # The hash of each version's output, by the version's name, the oldest first.
+    digests: Mapping[str, str] = field(default_factory=dict)
+    # By version name. Those that release 0.1.0 stored are missing.
+    accepted: Mapping[str, bool] = field(default_factory=dict)
+    added_with_qa: frozenset[str] = frozenset()  # stored by a release whose gate has QA checks
+    gate_cache: Mapping[str, Any] = field(default_factory=dict)
+    has_other_suites: bool = False
+
+    @classmethod
+    def read(cls, store: HistoryStore, path: Path, suite_name: str) -> Self:
+        """Read the index of a suite, which is empty if the history has no suite of this name."""
+        return cls(
+            path=path,
+            suite=Suite.read(store, suite_name),
+            digests=store.digest_by_version(suite_name),
+            accepted=store.accepted_by_version(suite_name),
+            added_with_qa=store.versions_added_with_qa(suite_name),
+            gate_cache=store.read_gate_cache(suite_name),
+            has_other_suites=any(name != suite_name for name in store.suite_names()),
+        )
+
+    def with_version(self, name: str, digest: str, suite: Suite) -> Self:
+        """Return the index as it will be once this version is stored, with its changed suite."""
+        # A rerun that stores the same output again does not undo its acceptance.
+        stays_accepted = self.digests.get(name) == digest and self.accepted.get(name, False)
+        return replace(
+            self,
+            suite=suite,
+            digests={**self.digests, name: digest},
+            accepted={**self.accepted, name: stays_accepted},
+            added_with_qa=self.added_with_qa | {name},
+        )
+
+    @cached_property
+    def superseded_before_qa(self) -> frozenset[str]:
+        """The versions that a release without QA checks stored, apart from the last of them.
+
+        The user has built on those, so QA errors do not keep them from being baselines. Otherwise
+        one old error would fail every version since, and set the baseline back by years.
+        """
+        without_qa = [name for name in self.digests if name not in self.added_with_qa]
+        return frozenset(without_qa[:-1])
+
+    @property
+    def cli_options(self) -> list[str]:
+        """The `--db` and `--suite` arguments that a command needs to reach this suite."""
+        options = []
+        if self.path != Path(DEFAULT_FILE):
+            options += ["--db", str(self.path)]
+        if self.has_other_suites:
+            options += ["--suite", self.suite.name]
+        return options
+
+    def naming_suite(self, error: InputError) -> InputError:
+        """Return the error with this suite's name in front, if the history has other suites."""
+        if not self.has_other_suites:
+            return error
+        return InputError(f"suite {self.suite.name!r}: {error}")

@@ -4,6 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from mttune.cli.terminal import print_data, with_controls_escaped
@@ -13,14 +14,18 @@ if TYPE_CHECKING:
     from mttune.corpus.testset import InputFile
 
 _SMALLEST_P_VALUE_SHOWN = 0.0001
+_JSON_PIECES_AT_ONCE = 10_000
 _ZERO_WIDTH_CATEGORIES = ("Mn", "Cf")  # Unicode's non-spacing marks and format characters
 _DOUBLE_WIDTH_CLASSES = ("W", "F")  # East Asian wide and full-width characters
 
 
 def print_json(result: Any) -> None:
     """Print a result, which may hold dataclasses, arrays and paths, as indented JSON."""
-    text = json.dumps(to_json_data(result), ensure_ascii=False, indent=1)
-    print(with_controls_escaped(text))
+    pieces = json.JSONEncoder(ensure_ascii=False, indent=1).iterencode(to_json_data(result))
+    # To hold all the pieces of a large result at once would take many times its own size.
+    while batch := list(islice(pieces, _JSON_PIECES_AT_ONCE)):
+        print(with_controls_escaped("".join(batch)), end="")
+    print()
 
 
 def format_score(value: float | None, signed: bool = False) -> str:

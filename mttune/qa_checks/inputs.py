@@ -270,7 +270,10 @@ def _reviewed_references(
     A column of post-edits often starts as a copy of the output, and would excuse all its faults.
     """
     references = list(texts[reference])
-    if reference.columns is None or reference.table is not output.table or options.take == ALL:
+    if reference.columns is None or reference.table is not output.table:
+        return references
+    is_called_reference = reference.columns.role(reference.index) == "reference"
+    if is_called_reference or reference.is_named or options.take == ALL:
         return references
 
     rows = [row for row, text in enumerate(references) if text is not None]
@@ -305,8 +308,8 @@ def _row_ids(side: Side) -> list[str | None]:
     """Return the id that a table gives each row, or None for each if it gives none."""
     columns = side.columns
     indexes = []
-    # A locale file's ids are its keys, and a PO file's only repeat the source.
-    if columns is not None and not side.layout.has_message_keys and columns.table.format != "PO":
+    # The ids of other formats are made up by the reader, as from a PO entry's source.
+    if columns is not None and (columns.table.roles is None or columns.table.format == "XLIFF"):
         indexes = columns.with_role("key") or columns.with_role("segment", "id")
     if columns is None or len(indexes) != 1:
         return [None] * side.layout.size

@@ -46,6 +46,7 @@ def write_report(
     path: PathLike | None = None,
     *,
     suite: str | None = None,
+    accepted: PathLike | None = None,
     overwrite: bool = False,
     trust_code: bool = False,
 ) -> Path:
@@ -58,13 +59,14 @@ def write_report(
         file with .html for its suffix, or else into the current folder. A page on several results
         is summary.html.
     suite: which of a history's test sets to show. A summary otherwise checks them all.
+    accepted: the file of reviewed violations, for a history's gate.
     overwrite: replace a file that mttune did not write, or that was edited since.
     trust_code: run the code that only a history names, in place of showing its stored scores.
     """
     given = subject if isinstance(subject, list | tuple) else [subject]
     if not given:
         raise InputError("give at least one result to report on")
-    options = ReportOptions(suite, trust_code)
+    options = ReportOptions(suite, trust_code, accepted)
     subjects = [open_subject(result, options) for result in given]
     is_summary = len(subjects) > 1
 

@@ -92,6 +92,9 @@ def test_rows_without_a_reference_are_checked_too(write):
 def test_post_edits_that_only_copy_the_output_excuse_nothing(write):
     table = write("job.tsv", tsv(source=SOURCES, mt=BROKEN, postedit=BROKEN))
     assert errors(mttune.qa(table)) == FAULTS
+    # The blank is still an error, since a blank post-edit is no reference.
+    assert errors(mttune.qa(table, take="all")) == [(3, "empty")]
+    assert errors(mttune.qa(table, references=f"{table}#postedit")) == [(3, "empty")]
 
 
 def test_a_column_in_another_language_is_no_reference(write):

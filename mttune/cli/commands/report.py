@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import mttune
-from mttune.cli import options
+from mttune.cli import options, qa_options
 from mttune.cli.output import print_json
 
 
@@ -30,13 +30,14 @@ def command(
         ),
     ] = None,
     suite: options.SuiteName = None,
+    accepted: qa_options.AcceptedFile = None,
     overwrite: options.Overwrite = False,
     trust_code: options.TrustCode = False,
     as_json: options.Json = False,
 ) -> None:
     """Write an HTML report on a run, a history, a fit, a comparison or QA, or on several."""
     page = mttune.write_report(
-        subjects, output, suite=suite, overwrite=overwrite, trust_code=trust_code
+        subjects, output, suite=suite, accepted=accepted, overwrite=overwrite, trust_code=trust_code
     )
     if as_json:
         print_json({"report": page})

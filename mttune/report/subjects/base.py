@@ -14,6 +14,7 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias
 
 from mttune.metrics.fit_record import FitRecord, are_same_metric
 from mttune.report.subjects.stored_input import StoredInput
+from mttune.support.files import PathLike
 
 # The colour of an answer: good news, bad news, or neither.
 Tone: TypeAlias = Literal["better", "worse", "unclear"]
@@ -25,6 +26,7 @@ class ReportOptions:
 
     suite: str | None = None
     trust_code: bool = False
+    accepted: PathLike | None = None
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,9 @@ from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import clean_output
 from mttune.corpus.formats.numbered import WITH_IDS
 from mttune.corpus.formats.recognise import AS_TEXT
-from mttune.corpus.layout import OWN_LINES, RowLayout
+from mttune.corpus.layout import OWN_LINES, RowLayout, message_layout
 from mttune.corpus.lining_up.alignment import select_rows
+from mttune.corpus.lining_up.by_message_key import notice_missing_keys
 from mttune.corpus.lining_up.pairing import pair_rows
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.picking import KnownTexts
@@ -47,7 +48,9 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
     reading.check_cells_are_text(side)
     if not options.raw_text:
         reading.check_plain_files([side], references)
-    if missing := texts.count(None):
+    if corpus.keys is not None:
+        notice_missing_keys(where, corpus.keys, texts)
+    elif missing := texts.count(None):
         notice(
             f"{where} lacks {pluralise(missing, 'segment')} of {corpus.origin};"
             " each counts as empty"
@@ -56,8 +59,15 @@ def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutpu
     hypotheses = [segment or "" for segment in texts]
     # Join subword pieces if need be, and give notices of mismatched tokenisation.
     hypotheses = clean_output(hypotheses, where, corpus.references, options)
-    keys = {name: select_rows(cells, rows) for name, cells in side.layout.keys.items()}
-    return LoadedOutput(hypotheses, inputs, RowLayout(corpus.origin, len(corpus), keys=keys))
+    return LoadedOutput(hypotheses, inputs, _key_layout(side.layout, rows, corpus))
+
+
+def _key_layout(layout: RowLayout, rows: list[int | None], corpus: Corpus) -> RowLayout:
+    """Return a layout with only a file's keys, in the test set's order. `rows` pairs the two."""
+    if layout.has_message_keys and layout.ids is not None and None not in rows:
+        return message_layout(corpus.origin, [layout.ids[row or 0] for row in rows])
+    keys = {name: select_rows(cells, rows) for name, cells in layout.keys.items()}
+    return RowLayout(corpus.origin, len(corpus), keys=keys)
 
 
 def _read_output(

@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
+from mttune.corpus.message_keys import KEY_COLUMN
 from mttune.corpus.resemblance import even_sample, without_spaces
 
 # The lines of a plain text file also serve as a key. This is their name in `RowLayout.keys`.
@@ -93,6 +94,19 @@ class RowLayout:
         if not self.has_message_keys:
             del stored["has_message_keys"]  # so that the layout equals one that is already stored
         return stored
+
+
+def message_layout(where: str, keys: list[str]) -> RowLayout:
+    """Return the layout of rows that are the messages of a locale file, with these keys."""
+    return RowLayout(
+        where,
+        len(keys),
+        ids=keys,
+        has_own_ids=True,
+        is_table=True,
+        keys={KEY_COLUMN: keys},
+        has_message_keys=True,
+    )
 
 
 def are_labels(cells: Sequence[str | None]) -> bool:

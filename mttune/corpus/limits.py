@@ -35,6 +35,13 @@ SMALL_ARCHIVE_BYTES = 20_000_000  # content up to this size may be packed at any
 MAX_ARCHIVE_MEMBERS = 100_000  # each is a Python object as soon as the archive is opened
 MAX_XML_DEPTH = 200  # elements are walked by recursion
 
+# Locale files.
+MAX_MESSAGE_DEPTH = 50  # of JSON and YAML, which are walked by recursion
+MAX_KEY_PREFIX_CHARACTERS = 1_000  # the path to a group is repeated in each key below it
+MAX_ALIASED_CHARACTERS = 10_000_000  # a few lines of YAML aliases can stand for billions of values
+MAX_CONTINUED_LINES = 1_000  # the parser of .properties rescans an entry for each of its lines
+MAX_VARIATIONS = 200  # of one entry in a string catalog; each is compared with all the source's
+
 # Plain text, CSV and TSV are held whole too, and each line takes memory, however short it is.
 MAX_TEXT_BYTES = 2_000_000_000
 SMALL_TEXT_BYTES = 400_000_000  # may be packed at any ratio; unpacking this much takes seconds

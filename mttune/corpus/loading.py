@@ -17,14 +17,18 @@ side's cells in the anchor's order, with None for rows that it lacks. The `check
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from mttune.corpus.arguments import is_no_documents, reference_sets
 from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import clean_output, has_unjoined_subwords, join_subwords
 from mttune.corpus.checks.rows import KeptRows
+from mttune.corpus.formats.locale_files.messages import MessageTable
 from mttune.corpus.formats.table import Line
 from mttune.corpus.lining_up.alignment import RowAlignment
+from mttune.corpus.lining_up.by_message_key import notice_missing_keys
+from mttune.corpus.lining_up.message_rows import TargetKeys
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import (
     duration_column,
@@ -34,8 +38,9 @@ from mttune.corpus.roles.context import (
 )
 from mttune.corpus.roles.picking import KnownTexts, other_translations
 from mttune.corpus.sides import InputReader, Side, require_labels
-from mttune.corpus.testset import Corpus, Provenance, References, Text, present_references
+from mttune.corpus.testset import Corpus, Provenance, References, Text, is_file, present_references
 from mttune.errors import InputError
+from mttune.support.files import split_part
 from mttune.support.messages import notice, pluralise
 
 _DEFAULTS = ReadOptions()
@@ -102,6 +107,7 @@ def load_test_set(
     keep_untranslated: bool = False,
     to_correct: bool = False,
     with_context: bool = False,
+    forms_of: Any = None,
 ) -> LoadedTestSet:
     """Read a test set and outputs, line them up, check them, and keep the usable segments.
 
@@ -112,6 +118,8 @@ def load_test_set(
     - `to_correct`: corrections will be learned. Read every engine's column, return the output also
       as it was written, and do not join subwords unasked.
     - `with_context`: also read each post-edit's editor, time, engine and document.
+    - `forms_of`: a further output, or an earlier `Corpus`. If the source is a locale file and there
+      are no references, this shows which plural forms the target language has.
     """
     reader = InputReader(options, every_output=to_correct)
     sides = _read_sides(reader, outputs, references, sources, docs, wants_references)
@@ -121,7 +129,10 @@ def load_test_set(
     if not (sides.references or has_source or keep_untranslated):
         raise _no_references_error(sides.all)
 
-    alignment = RowAlignment(sides.all, options.pair_by)
+    target_keys = TargetKeys()
+    if sides.source is not None and sides.source.layout.has_message_keys and not sides.references:
+        target_keys = _target_keys(forms_of, options)
+    alignment = RowAlignment(sides.all, options.pair_by, target_keys=target_keys)
     texts = {side: alignment.line_up(side, side.texts) for side in sides.all}
 
     _check_reading(sides, texts, options, is_for_learning=to_correct)
@@ -131,6 +142,8 @@ def load_test_set(
     kept = {side: [cells[row] for row in rows] for side, cells in texts.items()}
 
     corpus = _make_corpus(sides, kept, alignment, rows, options)
+    if corpus.lang is None:
+        corpus = replace(corpus, lang=target_keys.lang)
     if with_context:
         context = _editing_context(reader, sides, alignment, rows)
         corpus = _with_context(corpus, context, has_documents=not is_no_documents(docs))
@@ -143,6 +156,8 @@ def load_test_set(
         where = side.layout.where
         lines = alignment.line_up(side, side.lines_in_file)
         output_lines[name] = [lines[row] for row in rows]
+        if _is_paired_by_key(side, alignment) and alignment.layout.ids is not None:
+            notice_missing_keys(where, [alignment.layout.ids[row] for row in rows], kept[side])
         hypotheses = _none_to_empty(kept[side])
         # This joins subword pieces if need be, and gives notices of mismatched tokenisation.
         checked[name] = clean_output(
@@ -348,11 +363,31 @@ def _rows_to_keep(
     kept = KeptRows(alignment, texts, sides.references, take)
     kept.leave_out_by_state(outputs)
     kept.leave_out_unreadable()
-    kept.leave_out_incomplete([*asked_for, *outputs])
+    # A message that an output lacks is a fault of that output, and counts as empty.
+    by_row = [side for side in outputs if not _is_paired_by_key(side, alignment)]
+    kept.leave_out_incomplete([*asked_for, *by_row])
     if sides.source is not None:
         kept.leave_out_source_copies(sides.source)
     kept.leave_out_unreviewed(outputs)
     return kept.rows
+
+
+def _is_paired_by_key(side: Side, alignment: RowAlignment) -> bool:
+    """Return whether a side or the anchor is a locale file."""
+    return side.layout.has_message_keys or alignment.layout.has_message_keys
+
+
+def _target_keys(forms_of: Any, options: ReadOptions) -> TargetKeys:
+    """Return the message keys and the language of an earlier test set, or of an output's file."""
+    if isinstance(forms_of, Corpus):
+        return TargetKeys(forms_of.lang, forms_of.keys or ())
+    # A pipe could not be read again.
+    if not is_file(forms_of) or not Path(split_part(forms_of)[0]).is_file():
+        return TargetKeys()
+    table, _ = InputReader(options).table(forms_of)
+    if not isinstance(table, MessageTable):
+        return TargetKeys()
+    return TargetKeys(table.lang, table.message_keys)
 
 
 def _make_corpus(

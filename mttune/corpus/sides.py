@@ -23,12 +23,13 @@ from unicodedata import is_normalized
 from mttune.corpus.arguments import is_pandas
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.locale_files.messages import MessageTable
 from mttune.corpus.formats.nested import as_builtin
 from mttune.corpus.formats.parquet import PARQUET
 from mttune.corpus.formats.recognise import read_table
 from mttune.corpus.formats.records import from_memory, is_tabular
 from mttune.corpus.formats.table import ABSENT, UNREADABLE, Line, Table, as_cell, choice_error
-from mttune.corpus.layout import OWN_LINES, RowLayout
+from mttune.corpus.layout import OWN_LINES, RowLayout, message_layout
 from mttune.corpus.limits import MAX_SEGMENT_WORDS, segment_excess
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.columns import ROLE_DISPLAY_NAMES, Columns
@@ -60,6 +61,7 @@ class Side:
     texts: list[str | None]  # None where a segment has no such text
     written: list[str | None]  # `texts` before Unicode normalisation
     layout: RowLayout  # the file's name, size and keys, for pairing its rows
+    role: str
     columns: Columns | None = None  # the columns of its table; None for a plain file or a list
     index: int = 0  # its column in that table
     is_named: bool = False  # the user chose it explicitly, with #PART or by passing a list
@@ -249,6 +251,10 @@ class InputReader:
             # The file is read against its declared direction, so its declared target is wrong.
             record = self._records[table.where]
             self._records[table.where] = replace(record, lang=columns.language(index))
+        elif role == "source" and isinstance(table, MessageTable) and columns.role(index) != role:
+            # The file has one language, which here is the source's.
+            record = self._records[table.where]
+            self._records[table.where] = replace(record, lang=None, source_lang=table.lang)
 
         if table not in self._layouts:
             self._layouts[table] = table_layout(columns)
@@ -382,7 +388,7 @@ class InputReader:
         if role in ("reference", "source") and table is None:
             # A table may have these same lines in a column, and can then be paired by them.
             layout = replace(layout, keys={OWN_LINES: texts})
-        return Side(texts, written, layout)
+        return Side(texts, written, layout, role)
 
 
 def _list_texts(text: Any, role: str, name: str) -> list[str | None]:
@@ -437,6 +443,8 @@ def require_labels(
 def table_layout(columns: Columns) -> RowLayout:
     """Return the ids, sources and keys by which a table's rows are paired with another file's."""
     table = columns.table
+    if isinstance(table, MessageTable):
+        return message_layout(table.where, table.message_keys)
     line_numbers = _only_column(columns, "line")
     hint = ""
     if line_numbers:

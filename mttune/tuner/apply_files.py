@@ -17,6 +17,7 @@ from typing import Any
 from mttune.corpus.editing.document import Document
 from mttune.corpus.editing.opening import BundleDocument, gzip_if_gz_name, open_document
 from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.locale_files.messages import MessageTable
 from mttune.corpus.formats.output_name import PLAIN_TEXT, check_output_name
 from mttune.corpus.loading import load_to_correct
 from mttune.corpus.read_options import ALL
@@ -64,7 +65,7 @@ def read_new_output(
         if sources is not None and "source" in table.roles:
             raise InputError(f"{table.where} holds its own source text; leave out -s")
         target_columns = table.roles.get(TRANSLATION, ())
-        if len(target_columns) == 1:
+        if len(target_columns) == 1 and not isinstance(table, MessageTable):
             # Correct the targets, and not any suggested matches that the file keeps beside them.
             path, _ = split_part(first)
             # Columns are numbered from 1 after the #.

@@ -106,8 +106,8 @@ def apply(
     """Correct new output with what `adapt` learned.
 
     run: the folder that `adapt` wrote.
-    file: text, a table, XLIFF, PO, subtitles, or a folder or package of such files. The corrected
-        copy has the same format.
+    file: text, a table, a locale file, XLIFF, PO, subtitles, or a folder or package of the last
+        three. The corrected copy has the same format.
     output: where to write the corrected file. By default nothing is written.
     sources: the source text, where `file` does not hold it.
     mt: in place of `file`, the raw output as a file or a list. For several engines, a list of paths

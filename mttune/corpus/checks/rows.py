@@ -19,6 +19,7 @@ from mttune.corpus.checks.untranslated import may_be_sorted, source_copies, unch
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.status import CONFIRMED, TRANSLATED
 from mttune.corpus.lining_up.alignment import RowAlignment
+from mttune.corpus.message_keys import list_keys
 from mttune.corpus.read_options import ALL, SURE, UNSURE
 from mttune.corpus.roles.selection import (
     IN_DOUBT,
@@ -133,6 +134,8 @@ class KeptRows:
         if len(outputs) == 1 and (raw_output is None or outputs[0].table is post_edits.table):
             raw_output = self._texts[outputs[0]]
             is_post_editing_job = post_edits.table is not None and outputs[0].table is not None
+        if post_edits.layout.has_message_keys:
+            return  # messages are not edited in order, and short ones often need no change
         if raw_output is None:
             return
         states = self._states(post_edits)
@@ -255,5 +258,8 @@ class KeptRows:
         self.rows = [row for row in self.rows if not is_lacking(row)]
 
     def _describe_lines(self, rows: Sequence[int]) -> str:
-        """Return the line numbers of the first few of these rows, as text for a notice."""
+        """Return the line numbers or message keys of the first few rows, as text for a notice."""
+        layout = self._alignment.layout
+        if layout.has_message_keys and layout.ids is not None:
+            return list_keys([layout.ids[row] for row in rows])
         return format_line_numbers([self._alignment.line(row) for row in rows])

@@ -24,7 +24,7 @@ _STRING_OR_PAIR = re.compile(
     rf'"(?P<key>{_STRING_CONTENT})"(?:\s*:\s*"(?P<value>{_STRING_CONTENT})")?'
 )
 # One character of a string: a surrogate pair (`\ud83d\ude00`), `\u00fc`, `\n`, or a plain one.
-_CHARACTER = re.compile(r"\\u[dD][89abAB]..\\u....|\\u....|\\.|.", re.DOTALL)
+JSON_CHARACTER = re.compile(r"\\u[dD][89abAB]..\\u....|\\u....|\\.|.", re.DOTALL)
 
 
 class JsonDocument(TextDocument):
@@ -40,7 +40,7 @@ class JsonDocument(TextDocument):
         pairs = _find_pairs(raw, name)
         rows = [row for row, text in enumerate(self.texts) if text]
         # `one_line` joins lines and strips both ends, as was done when the table was read.
-        values = [one_line(_unescape(pair["value"])) for pair in pairs]
+        values = [one_line(unescape_json(pair["value"])) for pair in pairs]
         if values != [self.texts[row] for row in rows]:
             raise InputError(
                 f"{table.where}: to be written back, each record needs one {name!r};"
@@ -58,8 +58,10 @@ class JsonDocument(TextDocument):
         """
         first, stop = self._value_spans[row]
         chars = [
-            MappedChar(_unescape(match[0]), match.start(), match.end(), run=0, escape=self._escape)
-            for match in _CHARACTER.finditer(self.raw, first, stop)
+            MappedChar(
+                unescape_json(match[0]), match.start(), match.end(), run=0, escape=self._escape
+            )
+            for match in JSON_CHARACTER.finditer(self.raw, first, stop)
         ]
         return lock_line_breaks(chars)
 
@@ -76,13 +78,13 @@ def _find_pairs(raw: str, column_name: str) -> list[re.Match[str]]:
     keys = (column_name, column_name.rpartition(".")[2])  # `translation.de` has the key `de`
     pairs = []
     for pair in _STRING_OR_PAIR.finditer(raw):
-        if not pair["value"] or _unescape(pair["key"]) not in keys:
+        if not pair["value"] or unescape_json(pair["key"]) not in keys:
             continue
-        if _unescape(pair["value"]).strip():
+        if unescape_json(pair["value"]).strip():
             pairs.append(pair)
     return pairs
 
 
-def _unescape(content: str) -> str:
+def unescape_json(content: str) -> str:
     """Return the text that the content of a JSON string stands for."""
     return str(json.loads(f'"{content}"')) if "\\" in content else content

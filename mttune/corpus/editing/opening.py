@@ -25,6 +25,8 @@ from mttune.corpus.editing.workbooks import OdsDocument, XlsxDocument
 from mttune.corpus.editing.xliff import XliffDocument
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
+from mttune.corpus.formats.locale_files.android import ANDROID
+from mttune.corpus.formats.locale_files.messages import MessageTable
 from mttune.corpus.formats.numbered import WITH_IDS
 from mttune.corpus.formats.recognise import is_bundle, read_members
 from mttune.corpus.formats.serialised import UnwrappedTable
@@ -74,6 +76,9 @@ def _document_for_format(file: File, table: Table, column: int, lang: str | None
         raw, encoding = file.decoded
         return XliffDocument(table, column, raw, encoding, lang)
 
+    if isinstance(table, MessageTable):
+        return _locale_document(file, table, column)
+
     document_class: Callable[[Table, int, str, str], Document]
     if kind.startswith("JSON"):
         document_class = JsonDocument
@@ -88,6 +93,22 @@ def _document_for_format(file: File, table: Table, column: int, lang: str | None
         raise InputError(f"{file.where}: this kind of file cannot be written back; {advice}")
     raw, encoding = file.decoded
     return document_class(table, column, raw, encoding)
+
+
+def _locale_document(file: File, table: MessageTable, column: int) -> Document:
+    """Return a locale file as a document. Raise InputError unless `column` is its translation."""
+    # Imported here, since the parsers of YAML and .properties are slow to load.
+    from mttune.corpus.editing.android import AndroidDocument
+    from mttune.corpus.editing.locale_text import LocaleDocument, YamlDocument
+
+    if Columns(table).role(column) != TRANSLATION:
+        raise InputError(f"{file.where}: only the translations of a locale file can be corrected")
+    raw, encoding = file.decoded
+    if table.format == ANDROID:
+        return AndroidDocument(table, column, raw, encoding)
+    if table.format == "YAML":
+        return YamlDocument(table, column, raw, encoding)
+    return LocaleDocument(table, column, raw, encoding)
 
 
 def _record_length_limits(document: Document, table: Table, column: int) -> None:

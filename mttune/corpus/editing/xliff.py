@@ -13,11 +13,10 @@ An `Element`'s tag has no namespace prefix. Its `get` returns "" for a missing a
 `inherited` also looks in its ancestors.
 """
 
-from collections.abc import Iterator, Mapping
-from itertools import chain, groupby
+from collections.abc import Iterator
+from itertools import groupby
 from typing import NamedTuple
 
-from mttune.corpus.editing.document import TextDocument
 from mttune.corpus.editing.mapped_text import (
     LOCKED,
     MappedText,
@@ -25,7 +24,7 @@ from mttune.corpus.editing.mapped_text import (
     lock_line_breaks,
     locked_char,
 )
-from mttune.corpus.editing.xml_text import from_byte_string, iter_content, to_byte_string
+from mttune.corpus.editing.xml_text import XmlDocument, iter_content
 from mttune.corpus.formats.table import Table
 from mttune.corpus.formats.xliff import (
     INLINE_CODE_TAGS,
@@ -36,7 +35,6 @@ from mttune.corpus.formats.xliff import (
     segments_of_rows,
 )
 from mttune.corpus.formats.xml_tree import Element
-from mttune.support.splices import Splice, apply_splices
 
 # The attributes that limit a target's length, in XLIFF 1.2, XLIFF 2, memoQ and Phrase.
 _CHARACTER_LIMITS = ("maxwidth", "sizeRestriction", "maxlengthchars", "max-len")
@@ -54,7 +52,7 @@ class _LengthLimit(NamedTuple):
     is_in_bytes: bool  # of UTF-8; otherwise it is in characters
 
 
-class XliffDocument(TextDocument):
+class XliffDocument(XmlDocument):
     """The targets of a pre-translated XLIFF file."""
 
     def __init__(
@@ -64,10 +62,8 @@ class XliffDocument(TextDocument):
 
         The table's `column` holds the targets, and `lang` is the language that it was read for.
         """
-        body = raw.lstrip("\ufeff").lstrip()
-        super().__init__(table.where, table.column(column), to_byte_string(body), encoding)
-        self._before_first_tag = raw[: len(raw) - len(body)]  # any byte-order mark and white space
-        self._segments = segments_of_rows(body, table.where, lang)  # each row's XML elements
+        super().__init__(table.where, table.column(column), raw, encoding)
+        self._segments = segments_of_rows(raw, table.where, lang)  # each row's XML elements
         for unit, rows in groupby(range(len(self.texts)), lambda row: self._segments[row].unit):
             self._share_spare_length(unit, list(rows))
 
@@ -131,11 +127,6 @@ class XliffDocument(TextDocument):
             else:  # a protected element that encloses its text, such as <mrk>
                 chars += self._map_element(item, depth + 1, {*open_protections, _PROTECTED_ELEMENT})
         return chars
-
-    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
-        """Return the file's bytes, in its own encoding, after each row's splices of `self.raw`."""
-        body = apply_splices(self.raw, chain.from_iterable(splices.values()))
-        return self._encode(self._before_first_tag + from_byte_string(body))
 
 
 def _is_protected(element: Element) -> bool:

@@ -10,10 +10,13 @@ element's `first_byte` and `end_tag_byte` are where its start tag and its end ta
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 
+from mttune.corpus.editing.document import TextDocument
 from mttune.corpus.editing.mapped_text import MappedChar, MappedText
 from mttune.corpus.formats.xml_tree import Element
+from mttune.support.splices import Splice, apply_splices
 
 # A whole tag, whose quoted attribute values may contain `>`, as in `<g id="a>b">`.
 _START_TAG = re.compile(r"""<(?:[^>"']|"[^"]*"|'[^']*')*+>""")
@@ -24,6 +27,21 @@ _CHARACTER = re.compile(r"\r\n|[\xc0-\xff][\x80-\xbf]+|.", re.DOTALL)
 _CONTENT_PIECE = re.compile(
     rf"<!\[CDATA\[(?P<cdata>.*?)\]\]>|<!--.*?-->|<\?.*?\?>|&[^;]+;|{_CHARACTER.pattern}", re.DOTALL
 )
+
+
+class XmlDocument(TextDocument):
+    """An XML file. Its `raw` is the byte string of the file from its first tag."""
+
+    def __init__(self, where: str, texts: Sequence[str], text: str, encoding: str) -> None:
+        """`text` is the whole decoded file, with any byte-order mark. `encoding` writes it back."""
+        body = text.lstrip("\ufeff").lstrip()
+        super().__init__(where, texts, to_byte_string(body), encoding)
+        self._before_first_tag = text[: len(text) - len(body)]
+
+    def with_splices(self, splices: Mapping[int, list[Splice]]) -> bytes:
+        """Return the file's bytes, in its own encoding, after each row's splices of `self.raw`."""
+        body = apply_splices(self.raw, chain.from_iterable(splices.values()))
+        return self._encode(self._before_first_tag + from_byte_string(body))
 
 
 def to_byte_string(text: str) -> str:

@@ -22,6 +22,11 @@ _SUFFIXES_BY_FORMAT = {
     "PO": (".po", ".pot"),
     "SRT": (".srt",),
     "WebVTT": (".vtt",),
+    "ARB": (".arb",),
+    "YAML": (".yml", ".yaml"),
+    "properties": (".properties",),
+    "Apple strings": (".strings",),
+    "string catalog": (".xcstrings",),
     PLAIN_TEXT: (".txt",),
 }
 

@@ -22,6 +22,9 @@ from weakref import WeakKeyDictionary
 from mttune.corpus.files import File
 from mttune.corpus.formats import bundles, decoders, delimited, po, records, subtitles
 from mttune.corpus.formats.grid import Sheets
+from mttune.corpus.formats.locale_files.json_evidence import AS_MESSAGES
+from mttune.corpus.formats.locale_files.recognise import read_locale_json, read_locale_text
+from mttune.corpus.formats.locale_files.stated_language import language_of_path
 from mttune.corpus.formats.numbered import read_numbered_lines
 from mttune.corpus.formats.output_name import PLAIN_TEXT, format_implied_by_name
 from mttune.corpus.formats.parquet import PARQUET, PARQUET_MAGIC, read_parquet
@@ -62,9 +65,6 @@ _XML_ROOT = re.compile(
     r"<(?:\w+:)?(?P<tag>[\w.-]+)",
     re.DOTALL,
 )
-# A bracket alone on the first line, above an indented item. Such a document spreads each record
-# over many lines, so only its size is limited, and not its number of lines.
-_INDENTED_JSON = re.compile(r'\s*[\[{]\r?\n[ \t]+["\[{]')
 _XML_SUFFIXES = (".xml", ".sgm", ".sgml", *(set(bundles.CAT_SUFFIXES) - {".po"}))
 _BINARY_SUFFIXES = (".xlsx", ".ods", ".docx", ".parquet")
 # A file with one of these names is never taken for plain text.
@@ -97,6 +97,10 @@ def read_table(
     """
     if is_workbook(file):
         return _read_workbook(file, part, named)
+    if part != AS_TEXT and not is_bundle(file):
+        _check_not_blank(file)
+        if messages := read_locale_json(file, part, wants_records=expected or bool(named)):
+            return messages, None if part == AS_MESSAGES else part
     if part is None:
         return _read_any_format(file, named, expected), None
     if part == AS_TEXT:
@@ -215,7 +219,7 @@ def _split_sheet(part: str | None, sheets: Collection[str]) -> tuple[str | None,
 
 @_once_per_file
 def _read_self_describing(file: File) -> Table | None:
-    """Read a bundle, Parquet, XML, PO, subtitles or JSON. Return None for any other file.
+    """Read a bundle, Parquet, XML, a locale file, PO, subtitles or JSON records, or return None.
 
     Raise InputError if the format is not supported, or is not the one that the suffix implies.
     """
@@ -227,10 +231,8 @@ def _read_self_describing(file: File) -> Table | None:
     for magic, description in _UNSUPPORTED_BY_MAGIC.items():
         if file.starts_with(magic):
             raise InputError(f"{file.where}: this is {description}")
-    # An empty file is accepted only as plain text.
-    if file.is_blank and format_implied_by_name(file.path) not in (None, PLAIN_TEXT):
-        raise InputError(f"{file.where} is empty")
-    if table := _read_xml(file):
+    _check_not_blank(file)
+    if table := _read_xml(file) or read_locale_text(file):
         return table
     if po.looks_like_po(file.head) or file.suffix in (".po", ".pot"):
         file.check_line_count()  # raises InputError if there are too many
@@ -239,8 +241,7 @@ def _read_self_describing(file: File) -> Table | None:
         file.check_line_count()
         return subtitles.read_subtitles(file.text, file.where, kind)
     if records.looks_like_json(file.head) or file.suffix in (".json", ".jsonl", ".ndjson"):
-        if not _INDENTED_JSON.match(file.head):
-            file.check_line_count()
+        records.check_json_size(file)
         return records.read_json(file.text, file.where)
     if file.suffix in _STRUCTURED_SUFFIXES and file.head.strip():
         if file.suffix not in _BINARY_SUFFIXES:
@@ -249,16 +250,24 @@ def _read_self_describing(file: File) -> Table | None:
     return None
 
 
-def _read_xml(file: File) -> Table | None:
-    """Read XLIFF, TMX or a WMT test set. Return None for plain text, even if it starts with a tag.
+def _check_not_blank(file: File) -> None:
+    """Raise InputError for an empty file, unless its name allows it to be plain text."""
+    if file.is_blank and format_implied_by_name(file.path) not in (None, PLAIN_TEXT):
+        raise InputError(f"{file.where} is empty")
 
-    Raise InputError if the file's prolog or suffix says that it is XML, but it is none of these.
+
+def _read_xml(file: File) -> Table | None:
+    """Read XLIFF, TMX, Android's resources or a WMT test set, or return None for plain text.
+
+    Plain text may start with a tag. Raise InputError if the file's prolog or suffix says that it is
+    XML, but it is none of these.
     """
     root = _XML_ROOT.match(file.head)
     if root is None:
         return None
 
     from mttune.corpus.formats import tmx, wmt, xliff
+    from mttune.corpus.formats.locale_files.android import read_android
 
     readers = {"xliff": xliff.read_xliff, "tmx": tmx.read_tmx, "dataset": wmt.read_wmt_xml}
     tag = root["tag"].lower()
@@ -268,6 +277,8 @@ def _read_xml(file: File) -> Table | None:
     # Without a prolog or a suffix, an inner tag must confirm the format.
     if tag in readers and (claims_xml or re.search(r"<(?:file|header|body|doc)\b", file.head)):
         return readers[tag](file.text, file.where, lang)
+    if tag == "resources" and (claims_xml or re.search(r"<(?:string|plurals)\b", file.head)):
+        return read_android(file.text, file.where, language_of_path(file.path))
     for namespace, description in _UNSUPPORTED_BY_NAMESPACE.items():
         if claims_xml and namespace in file.head:
             raise InputError(f"{file.where}: this is {description}")
@@ -275,7 +286,7 @@ def _read_xml(file: File) -> Table | None:
         # --raw-text keeps entities such as `&amp;` as they are written.
         return wmt.read_sgml(file.text, file.where, lang, unescape=not file.options.raw_text)
     if claims_xml:
-        cause = f"expected <tmx>, <xliff> or a WMT test set, not <{root['tag']}>"
+        cause = f"expected <tmx>, <xliff>, <resources> or a WMT test set, not <{root['tag']}>"
         raise _wrong_content_error(file, cause)
     return None
 

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from mttune.corpus.files import File
 from mttune.corpus.formats.nested import as_builtin, from_records, is_conversation, is_printable
 from mttune.corpus.formats.serialised import unwrap
 from mttune.corpus.formats.table import Rows, Table, as_cell
@@ -25,6 +26,8 @@ _OBJECT_START = re.compile(r'\s*\{\s*"[^"]*"\s*:')
 # The start of a JSON document: `[{"`, or a bracket or brace alone on its line, above the first
 # item. Segments such as `[Music]` and `{0} files` do not match.
 _DOCUMENT_START = re.compile(r'\s*(?:\[\s*\{\s*"|\[\s*\n\s*["\[]|\{\s*\n\s*"[^\n]*":)')
+# A bracket alone on the first line, above an indented item.
+_INDENTED_JSON = re.compile(r'\s*[\[{]\r?\n[ \t]+["\[{]')
 
 
 def looks_like_json(head: str) -> bool:
@@ -33,6 +36,15 @@ def looks_like_json(head: str) -> bool:
     lines = non_blank[:_LINES_SAMPLED]
     objects = [line for line in lines if _OBJECT_START.match(line)]
     return 2 * len(objects) >= max(len(lines), 1) or _DOCUMENT_START.match(head) is not None
+
+
+def check_json_size(file: File) -> None:
+    """Raise InputError if a JSON file has too many lines.
+
+    An indented document spreads each record over many lines, so only its size is limited.
+    """
+    if not _INDENTED_JSON.match(file.head):
+        file.check_line_count()
 
 
 def read_json(text: str, where: str) -> Table:
@@ -46,10 +58,10 @@ def read_json(text: str, where: str) -> Table:
     if len(lines) > 1 and _is_whole_record(lines[0][1]):
         # Concatenated files may have a byte-order mark where each of them starts.
         records = (
-            (number, _parse_json(line.lstrip("\ufeff"), where, number)) for number, line in lines
+            (number, parse_json(line.lstrip("\ufeff"), where, number)) for number, line in lines
         )
         return from_records(where, records, "JSON Lines")
-    document = _parse_json(text, where, 1)
+    document = parse_json(text, where, 1)
     return from_records(where, enumerate(_records_in(document), 1), "JSON")
 
 
@@ -62,7 +74,7 @@ def _is_whole_record(line: str) -> bool:
     return True
 
 
-def _parse_json(text: str, where: str, first_line: int) -> Any:
+def parse_json(text: str, where: str, first_line: int) -> Any:
     """Parse JSON that starts on `first_line` of its file. Raise InputError if it is not valid."""
     try:
         return json.loads(text)

@@ -16,12 +16,14 @@ from typing import TypeVar
 
 from mttune.corpus.formats.table import Line, Table
 from mttune.corpus.lining_up.keys import named_key
+from mttune.corpus.lining_up.message_rows import MessageRows, TargetKeys, leading_side
 from mttune.corpus.lining_up.pairing import Pairing, pair_rows, rows_by_content, rows_by_line
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.sides import Side
 from mttune.errors import InputError
 
 T = TypeVar("T")
+_NO_TARGET_KEYS = TargetKeys()
 
 
 class RowAlignment:
@@ -32,21 +34,52 @@ class RowAlignment:
     """
 
     def __init__(
-        self, sides: Sequence[Side], pair_by: str | None, anchor: Side | None = None
+        self,
+        sides: Sequence[Side],
+        pair_by: str | None,
+        anchor: Side | None = None,
+        target_keys: TargetKeys = _NO_TARGET_KEYS,
     ) -> None:
         """Pair the sides.
 
         If `anchor` is given, its rows keep their order, so that they can be written back. Otherwise
-        an anchor is chosen, and may be reordered to match the plain files.
+        an anchor is chosen, and may be reordered to match the plain files. If it is a locale file,
+        its plural forms become the target language's, of which `target_keys` may tell more.
         """
         _check_frame_indexes(sides)
         _check_key_exists(pair_by, sides)
-        self.anchor = anchor or _choose_anchor(sides)
+        leading = leading_side(sides) if anchor is None else None
+        self.anchor = anchor or leading or _choose_anchor(sides)
+        self.layout = self.anchor.layout
+        self.lines: list[Line] | None = None
         self._pair_by = pair_by
+        self._rows: dict[Side, Pairing] = {}
+        if leading is not None:
+            self._pair_messages(sides, target_keys)
+        else:
+            self._pair_rows(sides, may_reorder=anchor is None)
+
+    def _pair_messages(self, sides: Sequence[Side], target_keys: TargetKeys) -> None:
+        """Pair every side with the messages of the anchor, which is a locale file."""
+        message_rows = MessageRows(self.anchor, sides, target_keys)
+        self.layout = message_rows.layout
+        anchor_lines = self.anchor.lines
+        self.lines = [anchor_lines[row] for row in message_rows.leading_rows]
 
         representatives = _table_representatives(sides)
+        for side in sides:
+            paired = side
+            # A string catalog's source has other plural forms than its target, so it is apart.
+            if side.table is not None and not side.layout.has_message_keys:
+                paired = representatives[side.table]
+            if paired not in self._rows:
+                self._rows[paired] = message_rows.pair(paired, self._pair_by)
+            self._rows[side] = self._rows[paired]
+
+    def _pair_rows(self, sides: Sequence[Side], may_reorder: bool) -> None:
+        """Pair every side with the anchor's rows. With `may_reorder`, those follow plain files."""
+        representatives = _table_representatives(sides)
         anchor_table = self.anchor.table
-        self.layout = self.anchor.layout
         if anchor_table is not None:
             # The anchor may be a column of sources, so take the translations of the same table.
             evidence = representatives[anchor_table].layout
@@ -54,17 +87,15 @@ class RowAlignment:
                 self.layout, keys=evidence.keys, translations=evidence.translations
             )
 
-        order = None if anchor is not None else self._order_of_plain_files(sides)
+        order = self._order_of_plain_files(sides) if may_reorder else None
         if order is not None:
             self.layout = self.layout.reordered(order)
         anchor_rows = order or range(self.layout.size)
-        self.lines: list[Line] | None = None
         if anchor_table is not None:
             table_lines = anchor_table.lines
             self.lines = [table_lines[row] for row in anchor_rows]
 
         # The representatives go first, so that their tables' other sides can share their pairings.
-        self._rows: dict[Side, Pairing] = {}
         for side in [*representatives.values(), *sides]:
             if side in self._rows:
                 continue
@@ -76,7 +107,7 @@ class RowAlignment:
             elif side.table is not None and representatives[side.table] is not side:
                 self._rows[side] = self._rows[representatives[side.table]]
             else:
-                self._rows[side] = pair_rows(side.layout, self.layout, pair_by)
+                self._rows[side] = pair_rows(side.layout, self.layout, self._pair_by)
 
     def line_up(self, side: Side, cells: Sequence[T]) -> list[T | None]:
         """Reorder a column of a side's file to match the anchor, with None for rows it lacks."""

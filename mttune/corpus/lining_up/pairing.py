@@ -18,6 +18,7 @@ from typing import TypeAlias
 
 from mttune.corpus.layout import RowLayout
 from mttune.corpus.lining_up import keys
+from mttune.corpus.lining_up.by_message_key import rows_by_message_key, share_message_keys
 from mttune.corpus.lining_up.messages import different_segments_error, notice_extra_rows
 from mttune.corpus.lining_up.numbering import rows_by_numbering
 from mttune.corpus.read_options import BY_LINE
@@ -75,8 +76,11 @@ def rows_by_content(layout: RowLayout, anchor: RowLayout, pair_by: str | None) -
     """Pair by the most reliable key, id or numbering, or return None if the files have none.
 
     Also return None if `pair_by` asks for pairing by line. The result is checked against the
-    sources, if both files have them.
+    sources, if both files have them. Two locale files are always paired by their keys.
     """
+    are_locale_files = layout.has_message_keys and anchor.has_message_keys
+    if are_locale_files or (pair_by is None and share_message_keys(layout, anchor)):
+        return rows_by_message_key(layout, anchor)
     if pair_by == BY_LINE:
         return None
     rows: Pairing | None = None

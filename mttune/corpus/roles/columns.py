@@ -141,6 +141,11 @@ class Columns:
             return False
         return role_of(self.table.header[sources[0]]) == TRANSLATION
 
+    @property
+    def wanted_lang(self) -> str | None:
+        """The target language that the user gave, if any."""
+        return self._lang
+
     def language(self, index: int) -> str | None:
         """Return the language of a column of translations, from its name or else from its file."""
         in_name = language_of(self.table.header[index]) if self._has_language_columns else None

@@ -1,7 +1,8 @@
 """Running the QA checks on a system's output."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from mttune.corpus.glossary import Term
 from mttune.corpus.testset import Corpus
@@ -9,6 +10,9 @@ from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.context import QaContext
 from mttune.qa_checks.registry import find_checks
 from mttune.qa_checks.violation import ERROR, Span, Violation
+
+
+_REMEMBERED_SEGMENTS = 100_000
 
 
 class Checker:
@@ -32,6 +36,8 @@ class Checker:
         self._keys = corpus.keys
         self._context = QaContext(corpus, typical_output, glossary)
         self._checks = [check(self._context) for check in checks]
+        # Test sets repeat segments, and versions of a system repeat translations.
+        self._findings = lru_cache(_REMEMBERED_SEGMENTS)(self._find_all)
 
     @property
     def lang(self) -> str | None:
@@ -103,8 +109,9 @@ class Checker:
             for kind, finding in self._findings(segment)
         ]
 
-    def _findings(self, segment: Segment) -> Iterator[tuple[str, Finding]]:
-        """Yield each finding with its kind, but none that an earlier check's error explains."""
+    def _find_all(self, segment: Segment) -> list[tuple[str, Finding]]:
+        """Return each finding with its kind, but none that an earlier check's error explains."""
+        findings = []
         errors: list[tuple[str, Finding]] = []
         for check in self._checks:
             if errors and any(kind in check.explained_by for kind, _ in errors):
@@ -113,11 +120,12 @@ class Checker:
             for finding in _findings_beyond_references(check, segment):
                 if finding.span and _overlaps_any(finding.span, earlier_spans):
                     continue
-                yield check.name, finding
+                findings.append((check.name, finding))
                 if finding.severity == ERROR:
                     if finding.is_total:
-                        return
+                        return findings
                     errors.append((check.name, finding))
+        return findings
 
 
 def _overlaps_any(span: Span, others: list[Span]) -> bool:

@@ -32,8 +32,8 @@ def find_checks(
 ) -> list[type[QaCheck]]:
     """Return the built-in checks and the `added` ones, without the `skipped` kinds.
 
-    An added check is a class, the name of an entry point, or `module:Class`. Raise InputError for an
-    unknown name.
+    An added check is a class, the name of an entry point, or `module:Class`. Raise InputError for
+    an unknown name.
     """
     checks_by_kind: dict[str, type[QaCheck]] = {}
     for given in (*KINDS, *added):

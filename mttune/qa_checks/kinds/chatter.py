@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from mttune.language.words import FUNCTION_WORDS
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.chatter_phrases import Phrases, language_label, phrases_of
 from mttune.qa_checks.scanned_text import quoted, scan, weighted_length
@@ -32,6 +31,13 @@ _QUOTE = re.compile(rf"[{_QUOTES}](?<!\w['’](?=\w))")  # but no apostrophe ins
 _COLON = re.compile(r"[:：](?!\d\d)")  # but not that of a time
 _PREAMBLE = re.compile(r"[^:：\n]{1,160}[:：\n]")
 _CLAUSE = re.compile(r"[^.!?。\n()（）\[\]:：]+[:：]?")
+
+# Nearly every English phrase of chatter has one of these words.
+_REPLY_WORDS_TEXT = """
+    i me you as please help helps free else policy guidelines filter limit sure certainly course
+    absolutely here
+"""
+_WORDS_OF_REPLIES = frozenset(_REPLY_WORDS_TEXT.split())
 
 # An output that is this much longer than its source has room for a translation and a remark.
 _GROWTH_WITH_REMARK = 1.3
@@ -90,7 +96,7 @@ class _Texts:
         """Whether the output is worth searching for English phrases. This test is quick."""
         if self.new_colons > 0 or "translat" in self.output or self.has_grown:
             return True
-        return len(scan(self.segment.output).word_set & FUNCTION_WORDS) > 1
+        return not _WORDS_OF_REPLIES.isdisjoint(scan(self.segment.output).word_set)
 
     def is_whole_translation(self, part: str) -> bool:
         """Return whether a part of the output is long enough to translate all of the source."""
@@ -108,6 +114,7 @@ class _PhraseSearch:
     def findings(self) -> Iterator[Finding]:
         yield from self._refusal()
         yield from self._preamble()
+        yield from self._exclamation()
         yield from self._note()
         yield from self._offer()
         yield from self._remark_on_translation()
@@ -135,6 +142,21 @@ class _PhraseSearch:
             return
         if self.is_foreign or texts.is_whole_translation(texts.output[preamble.end() :]):
             yield _finding("a preamble", texts.segment, preamble.span())
+
+    def _exclamation(self) -> Iterator[Finding]:
+        """Report an opening such as "Sure!" before a whole translation."""
+        texts = self.texts
+        opening = self.phrases.opening.match(texts.output)
+        if opening is None or not texts.output.startswith(("!", "！"), opening.end()):
+            return
+        if self.is_foreign:
+            is_new = opening.group() not in texts.source
+        else:
+            # The source may open in the same way, with other punctuation.
+            source_opens = texts.cues is None or texts.cues.opening.match(texts.source)
+            is_new = not source_opens and "!" not in texts.source and "！" not in texts.source
+        if is_new and texts.is_whole_translation(texts.output[opening.end() :]):
+            yield _finding("a preamble", texts.segment, (0, opening.end() + 1))
 
     def _note(self) -> Iterator[Finding]:
         texts = self.texts

@@ -31,11 +31,12 @@ from mttune.qa_checks.scanned_text import (
 )
 from mttune.qa_checks.violation import ERROR, WARNING, Severity, Span
 
-# The lead over the target language (see `language_id`) that makes an error of a whole output, and
-# of one sentence in it. Two thirds of the first makes a warning.
-_ERROR_LEAD = 2.4
-_SENTENCE_LEAD = 4.5
-_WARNING_LEAD = 1.6
+# The lead over the target language (see `language_id`) that makes an error of a whole output.
+_ERROR_LEAD = 1.4
+# An output of so few words needs the greater lead, and one word only gets a warning.
+_FEW_WORDS = 4
+_FEW_WORDS_LEAD = 2.4
+_SENTENCE_LEAD = 4.5  # for one sentence among others, which may be a quotation
 # The model is not asked about less text than this, in Latin letters or their like.
 _MIN_LENGTH = 10
 _MIN_SENTENCE_LENGTH = 25
@@ -136,8 +137,9 @@ class Language(QaCheck):
 
         whole_text = _as_text([word for words in own_words.values() for word in words])
         rival = _rival(whole_text, lang) if weighted_length(whole_text) >= _MIN_LENGTH else None
-        if rival and rival.lead >= _WARNING_LEAD:
-            is_sure = rival.lead >= _ERROR_LEAD and len(find_words(whole_text)) > 1
+        if rival and rival.lead >= _ERROR_LEAD:
+            word_count = len(find_words(whole_text))
+            is_sure = word_count > _FEW_WORDS or (word_count > 1 and rival.lead >= _FEW_WORDS_LEAD)
             message = f"the translation seems to be {_contrast(rival.lang, lang)}"
             span = output.span_of_words(0, len(output.words))
             return Finding(message, ERROR if is_sure else WARNING, span=span)
@@ -182,7 +184,7 @@ class Language(QaCheck):
         if self.context.has_references:
             texts = even_sample(self.context.translations)
             rivals = filter(None, (rival_language(text, lang) for text in texts))
-            if sum(rival.lead >= _WARNING_LEAD for rival in rivals) > _MOST_REJECTED * len(texts):
+            if sum(rival.lead >= _ERROR_LEAD for rival in rivals) > _MOST_REJECTED * len(texts):
                 return None
         return lang
 
@@ -199,10 +201,10 @@ def _rival(text: str, lang: str) -> Rival | None:
     """Return the language that fits a text better than `lang`, or None."""
     rival = rival_language(text, lang)
     # The model takes Japanese without kana for Chinese. Only Chinese has letters beyond Shift JIS.
-    if rival and (lang, rival.lang) == ("ja", "zh"):
-        if text.encode("cp932", "ignore").decode("cp932") == text:
-            return None
-    return rival
+    if rival is None or (lang, rival.lang) != ("ja", "zh"):
+        return rival
+    has_only_japanese_letters = text.encode("cp932", "ignore").decode("cp932") == text
+    return None if has_only_japanese_letters else rival
 
 
 def _own_words_by_sentence(text: ScannedText, known_words: frozenset[str]) -> dict[Span, list[str]]:

@@ -12,7 +12,7 @@ from itertools import product
 
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.numbers.dates import is_part_of_time
-from mttune.qa_checks.numbers.equivalents import has_equivalent
+from mttune.qa_checks.numbers.equivalents import has_equivalent, may_be_declined
 from mttune.qa_checks.numbers.mentions import Mention
 from mttune.qa_checks.numbers.side import Side
 from mttune.qa_checks.numbers.units import is_conversion
@@ -178,7 +178,7 @@ def _severity_alone(mention: Mention, own: Side, other: Side) -> Severity:
         return WARNING
     if any(idiom.start() < end and start < idiom.end() for idiom in _IDIOM.finditer(own.text)):
         return WARNING
-    if _is_time_in_words(mention, own, other):
+    if _is_time_in_words(mention, own, other) or may_be_declined(mention, other):
         return WARNING
     # "1 day" may become "a day" or "daily", and "2D" "bidimensional".
     after = own.after(mention)

@@ -22,6 +22,7 @@ _TOKEN = regex.compile(rf"{WORD.pattern}|\d++(?![.)]\s)", regex.VERSION1)
 _CHARACTER_LOOP = re.compile(r"(\S{1,12}?)\1{5,}")
 _SPACED_LOOP = re.compile(r" (\S{1,12})(?: \1(?!\S)){5,}")
 _MIN_LOOP_CHARACTERS = 9
+_DRAWN_OUT_LETTER = re.compile(r"([^\W\d])\1{3}")  # as in "sooooo"
 _LONG_WORD = re.compile(rf"\S{{{_MIN_LOOP_CHARACTERS},}}")
 # The zeros of a large number, or a form's line to write on.
 _ZEROS_OR_BLANK = re.compile(r"(?=.*0)[0.,\s]{,24}|[_＿]{,40}")
@@ -133,6 +134,8 @@ def _repeated_characters(segment: Segment) -> Finding | None:
     if source_loop and 2 * len(source_loop[0]) >= len(loop[0]):
         return None
     unit = loop[1]
+    if len(unit) == 1 and unit.isalpha() and _DRAWN_OUT_LETTER.search(segment.source):
+        return None
     return Finding(f"{quoted(unit)} is said {loop[0].count(unit)} times in a row", span=loop.span())
 
 

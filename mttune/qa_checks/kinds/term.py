@@ -114,7 +114,7 @@ class Term(QaCheck):
     def _entries_that_reference_uses(
         self, reference: ScannedText
     ) -> list[tuple[_Entry, Span | None]]:
-        """Return the entries whose translation is in a reference, for a test set without sources."""
+        """Return the entries whose translation is in a reference, if there is no source."""
         stems_used = dict.fromkeys(_stem(word, self.context.lang) for word in reference.lower_words)
         entries = [e for stem in stems_used for e in self._entries_by_target_stem.get(stem, ())]
         return [(e, None) for e in entries if self._exact_span(reference, e.targets[0])]

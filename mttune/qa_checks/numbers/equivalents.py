@@ -17,6 +17,10 @@ _ROMAN_DIGITS = {"M": 1000, "D": 500, "C": 100, "L": 50, "X": 10, "V": 5, "I": 1
 _ROMAN_NUMERAL = re.compile(
     r"\b(?:[MDCLXVI]{2,}|[VX]|(?<=[^\W\d] )I(?![ '’][a-z]))(?=(?:e|er|ème|º)?\b)|\b[xvi]{2,}\b"
 )
+# In these languages a number's case may change all but the start of its word.
+_DECLINING_CODES = "be cs el et fi hr hu is ka lt lv pl ru sk sl sr tr uk"
+_DECLINING_LANGUAGES = frozenset(_DECLINING_CODES.split())
+_MIN_ROOT = 3  # letters
 _TIME_WITH_DOT = re.compile(r"\d\d?\.\d\d")
 
 
@@ -31,14 +35,23 @@ def has_equivalent(mention: Mention, own: Side, other: Side) -> bool:
     return any(_has_value(value, mention, own, other) for value in mention.values)
 
 
+def may_be_declined(mention: Mention, other: Side) -> bool:
+    """Return whether the other side has a word that may be a number in a case that CLDR lacks."""
+    if other.lang not in _DECLINING_LANGUAGES:
+        return False
+    numbers = [int(value) for value in mention.values if _can_be_spelled(value)]
+    words = [word for number in numbers for word in spellings(number, other.lang)]
+    return any(other.has_word_starting(word[: max(len(word) // 2, _MIN_ROOT)]) for word in words)
+
+
 def _has_part(part: Decimal, mention: Mention, own: Side, other: Side) -> bool:
     """Return whether the other side has one run of a number's digits as a number of its own."""
     if part in other.values:
         return True
     number = int(part)
-    if _TIME_WITH_DOT.fullmatch(own.written(mention)):
-        if number == 0 or dates.is_on_other_clock(number, mention, own, other):
-            return True
+    may_be_time = _TIME_WITH_DOT.fullmatch(own.written(mention))
+    if may_be_time and (number == 0 or dates.is_on_other_clock(number, mention, own, other)):
+        return True
     return dates.is_named_month(number, mention, own, other)
 
 

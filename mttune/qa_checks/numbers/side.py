@@ -49,6 +49,10 @@ class Side:
         """Return whether the text has one of these `folded` words or phrases, in any form."""
         return any(map(self._has_phrase, phrases))
 
+    def has_word_starting(self, start: str) -> bool:
+        """Return whether the text has a word with this `folded` start."""
+        return f" {start}" in self._folded_words
+
     def _has_phrase(self, phrase: str) -> bool:
         words = WORD.findall(phrase)
         stem = "".join(words)
@@ -62,7 +66,7 @@ class Side:
         if len(words) > 1 or len(stem) >= _MIN_INFIX or has_no_capitals:
             return stem in self._folded_words.replace(" ", "")
         if len(stem) >= _MIN_PREFIX:
-            return f" {stem}" in self._folded_words
+            return self.has_word_starting(stem)
         return f" {stem} " in self._folded_words
 
     @cached_property

@@ -41,39 +41,15 @@ _OTHER_WORDS = {
         30: ("half",),
         100: ("hundred", "century"),
     },
-    "zh": {2: ("两", "兩", "双", "雙")},
+    "zh": {2: ("双", "雙")},
 }
 # "Half" and "one and a half" in several languages, folded.
-HALF = frozenset(
-    [
-        "half",
-        "halb",
-        "halv",
-        "anderthalb",
-        "demi",
-        "moitie",
-        "medio",
-        "media",
-        "mitad",
-        "meio",
-        "meia",
-        "metade",
-        "mezzo",
-        "mezza",
-        "meta",
-        "pul",
-        "pol",
-        "polowa",
-        "poltora",
-        "fel",
-        "masfel",
-        "полтора",
-        "полутора",
-        "половина",
-        "半",
-        "반",
-    ]
-)
+_HALF_TEXT = """
+    half halb halv anderthalb demi moitie medio media mitad meio meia metade mezzo mezza meta pul
+    pol polowa poltora fel masfel полтора полутора половина 半 반
+"""
+HALF = frozenset(_HALF_TEXT.split())
+_TRADITIONAL_NUMERALS = str.maketrans("万亿两", "萬億兩")
 # The scales that English text has beside CLDR's, and those of Chinese, Japanese and Korean.
 _OTHER_SCALES = {"hundred": 2, "lakh": 5, "crore": 7, "mn": 6, "bn": 9, "tn": 12}
 EAST_ASIAN_SCALES = {
@@ -109,7 +85,10 @@ def spellings(number: int, lang: str) -> frozenset[str]:
     # ICU says "one hundred", where a text may have "a hundred" or "hundreds".
     if re.fullmatch("10{2,}", str(number)):
         cardinal = _spell(number, lang, "numbering")
-        words.add(re.split("[ \u00ad]", cardinal)[-1])
+        words.add(re.split("[ \u00ad]|^一", cardinal)[-1])
+    if lang == "zh":
+        words.update([word.replace("二", "两", 1) for word in words])
+        words.update([word.translate(_TRADITIONAL_NUMERALS) for word in words])
     if number == 12:
         words.update(_noon_and_midnight(lang))
     return frozenset(map(folded, words))

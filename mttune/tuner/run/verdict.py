@@ -109,13 +109,14 @@ def compose_verdict(
                 "best.toml holds the baseline, and rejected.toml what the search found."
             )
 
-    all_caveats = [*decision.violation_notes, *decision.shared_violation_notes]
+    all_caveats = []
     if errors and errors.new and tuned.differs_from_baseline:
         # New errors weaken the verdict only if they outweigh the fixed ones.
         if errors.gained > errors.lost:
             all_caveats.append(describe_errors(errors))
         else:
             sentences.append(describe_errors(errors))
+    all_caveats += [*decision.violation_notes, *decision.shared_violation_notes]
     all_caveats += [*task.test_overlap.caveats, *verdict_set.caveats]
     for stage in tuned.stages:
         all_caveats += stage.caveats

@@ -234,7 +234,7 @@ def test_forced_terms_are_checked_but_hide_no_new_errors(tmp_path, write):
 @pytest.mark.slow
 def test_adapt_rejects_a_choice_among_engines_that_changes_numbers(tmp_path):
     def engines(sources):
-        """Each is right where the other is clumsy, but the second changes a number of the test set."""
+        """Each is right where the other is clumsy. The second changes a number in the test set."""
         first = []
         second = []
         for source in sources:

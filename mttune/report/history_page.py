@@ -47,6 +47,7 @@ def history_page(log: Log, options: GateOptions) -> dict[str, Any]:
         "tone": _tone(gate),
         "gate": gate,
         "new_errors": most_important(gate.violations, _NEW_ERRORS_SHOWN),
+        "has_accepted_file": options.qa.reviewed is not None,
         "checks": check_rows(gate),
         "false_alarm_note": false_alarm_note(gate),
         "cells_by_metric": cells_by_metric,

@@ -272,7 +272,7 @@ class History:
 
     def suites(self) -> list[str]:
         """Return the names of the suites, the oldest first."""
-        with transaction(self.path) as store:
+        with transaction(self.path, verify=False) as store:
             return stored_suite_names(store, self.path)
 
     def log(

@@ -16,6 +16,7 @@ COMMANDS = [
     ("track", "check", mttune.History, "check"),
 ]
 PARSED = {"columns": ["score=z"], "params": ["alpha"], "tolerance": ["1"]}
+PARSED |= {"allow": ["term=1"], "github": False, "suites": ["de"], "all_suites": False}
 
 
 class Called(Exception):

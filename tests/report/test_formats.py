@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from mttune.report.ci import junit_xml
-from mttune.report.gate_markdown import markdown_summary
 from mttune.report.formats import latex_table, markdown_table, markdown_text, printable_line
+from mttune.report.gate_markdown import markdown_summary
 from mttune.support.tables import csv_text
+from mttune.tracking.gate.loss_tests import describe_scope
 
 MARKDOWN = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 marked_up = st.text(st.sampled_from(list("a1 .:;,)(<>&\"'\\|`*_[]!#$%^~{}=+-\n\r\t")), max_size=12)
@@ -82,11 +83,14 @@ def test_junit_has_a_case_for_each_check(gate, attack):
             "testsuite"
         )
         failed = [case.get("name") for case in suite if case.find("failure") is not None]
-        assert int(suite.get("tests")) == len(suite) == len(gate.checks) + 1
+        assert int(suite.get("tests")) == len(suite)
+        names = [case.get("name") for case in suite]
+        assert len(set(names)) == len(names)
+        assert {f"{check.metric}: {describe_scope(check)}" for check in gate.checks} <= set(names)
         assert (
             int(suite.get("failures"))
             == len(failed)
-            == sum(check.failed for check in gate.checks) + strict
+            == sum(check.failed for check in gate.checks) + len(gate.failed_kinds) + strict
         )
         assert f"chrf: domain {attack}" in failed
 

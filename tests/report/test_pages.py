@@ -11,6 +11,7 @@ from mttune.metrics.edit_cost import Edit
 from mttune.report.breakdowns import common_edits, group_scores
 from mttune.report.fit_page import fit_page
 from mttune.report.history_page import history_page
+from mttune.tracking.gate.options import GateOptions
 
 
 @pytest.mark.parametrize(
@@ -107,7 +108,7 @@ def test_a_long_history_lists_its_newest_versions_and_its_baseline(tmp_path):
     for n in range(15):
         history.add(f"v{n}", [f"a {n}"], ["a b"], commit="c0ffee")
     history.pin("v0")
-    segments = history_page(history.log())["segments"]
+    segments = history_page(history.log(), GateOptions())["segments"]
     assert [output["name"] for output in segments["outputs"]] == [
         "v0",
         *(f"v{n}" for n in range(3, 15)),

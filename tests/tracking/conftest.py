@@ -4,6 +4,8 @@ import pytest
 from mttune import History
 
 SEGMENTS, WORDS = 120, 12
+# Made-up words are numbered in letters, since the QA checks would compare their digits.
+AS_LETTERS = str.maketrans("0123456789", "abcdefghij")
 
 
 @pytest.fixture(scope="session")
@@ -12,10 +14,11 @@ def output():
 
     def make(errors, wrong="x"):
         counts = np.broadcast_to(errors, SEGMENTS)
-        return [
+        texts = [
             " ".join(wrong if n < count else f"w{row}n{n}" for n in range(WORDS))
             for row, count in enumerate(counts)
         ]
+        return [text.translate(AS_LETTERS) for text in texts]
 
     return make
 

@@ -19,6 +19,7 @@ def job(cli, write, tmp_path, monkeypatch, output, references):
         write("test.hyp", translations)
         write("accepted.hyp", accepted or output(2))
         write("test.ref", test_references)
+        write("test.src", [text.replace("w", "s").replace("n", "t") for text in references])
         for step in STEPS:
             program, *words = shlex.split(step.replace("$GITHUB_SHA", commit))
             if program == "rm":

@@ -12,6 +12,7 @@ from typing import Self
 
 from mttune.errors import InputError
 from mttune.metrics.fit_record import fit_record_of
+from mttune.qa_checks.accepted import AcceptedViolations
 from mttune.report.history_page import history_page
 from mttune.report.subjects.base import (
     Answer,
@@ -23,7 +24,7 @@ from mttune.report.subjects.base import (
 )
 from mttune.report.subjects.stored_input import StoredInput
 from mttune.support.messages import join_words
-from mttune.tracking.gate.options import GateOptions
+from mttune.tracking.gate.options import GateOptions, QaOptions
 from mttune.tracking.gate.result import GateResult
 from mttune.tracking.history import History
 from mttune.tracking.store import transaction
@@ -87,7 +88,10 @@ class HistorySubject(Subject):
 
     @property
     def input_files(self) -> list[Path]:
-        return [] if isinstance(self.source, Log) else [self.source.path]
+        files = [] if isinstance(self.source, Log) else [self.source.path]
+        if self.options.accepted is not None:
+            files.append(Path(self.options.accepted))
+        return files
 
     def page(self) -> PageContent:
         return self._check_suite(self.options.suite).page
@@ -198,7 +202,9 @@ class HistorySubject(Subject):
 
         labels = self._stored_labels.get(log.suite, log.signatures)
         untested = [label for label in labels if label not in tested_labels]
-        variables = history_page(log, GateOptions())
+        accepted = self.options.accepted
+        reviewed = None if accepted is None else AcceptedViolations(accepted)
+        variables = history_page(log, GateOptions(qa=QaOptions(reviewed=reviewed)))
         return _CheckedSuite(log, PageContent("history.html", log, variables), untested)
 
 

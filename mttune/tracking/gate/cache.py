@@ -11,8 +11,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-import mttune
-from mttune import qa_checks
 from mttune.support.files import file_digest, text_digest
 
 T = TypeVar("T")
@@ -46,10 +44,9 @@ def _key(inputs: Sequence[object]) -> str:
 
 @cache
 def _code_digest() -> str:
-    """Return a hash of mttune's release, and of the code of the gate and the QA checks.
+    """Return a hash of mttune's own code, since an upgrade may change a test or a QA check.
 
-    The release alone would miss a change between two installs from git.
+    The release's number would miss a change between two installs from git.
     """
-    folders = [Path(__file__).parent, Path(qa_checks.__file__).parent]
-    files = [file for folder in folders for file in sorted(folder.rglob("*.py"))]
-    return text_digest([mttune.__version__, *map(file_digest, files)])
+    package_folder = Path(__file__).parents[2]
+    return text_digest(map(file_digest, sorted(package_folder.rglob("*.py"))))

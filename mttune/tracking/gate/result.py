@@ -77,7 +77,9 @@ class SuitesResult:
             verb = "does" if len(failed) == 1 else "do"
             verdict = f"{len(failed)} of {len(results)} suites {verb} not pass: {_listed(failed)}."
         else:
-            verdict = f"All {len(results)} suites pass."
+            verdict = (
+                "Both suites pass." if len(results) == 2 else f"All {len(results)} suites pass."
+            )
 
         versions = list(dict.fromkeys(result.version for result in results))
         if len(versions) > 1:

@@ -29,8 +29,7 @@ def phrases_of(lang: str) -> Phrases | None:
         return None
     patterns = dict(_phrase_tables()[lang])
     patterns["opening"] = rf"^\W*(?:{patterns['opening']})(?![a-zà-ž])"
-    before_label = r"(?:^|[\n(（\[*※—–.!?。)/-])[ *]{0,4}"
-    patterns["note"] = rf"{before_label}(?P<label>(?:{patterns['note']})[ \u00a0*]{{0,4}}[:：].*)"
+    patterns["note"] = rf"(?<![a-zà-ž])(?P<label>(?:{patterns['note']})[ \u00a0*]{{0,4}}[:：].*)"
     # "MT" and "NMT" are spelled out in many translations.
     patterns["translation_cue"] = patterns["translation"] + r"|mt\b|lo[ck]ali[sz]"
     return Phrases(**{key: re.compile(pattern, re.DOTALL) for key, pattern in patterns.items()})

@@ -65,7 +65,7 @@ _CATEGORY_OF_GROUP: dict[str, Category] = {
 }
 # The placeholders that the scanner finds as code: $name, %NAME%, __name__, @@name@@ and %#@name@.
 _NAMED_CODE = re.compile(
-    r"\$[A-Za-z_]\w*\$?|%[A-Z_]{2,}\w*%|__[A-Za-z0-9]\w*__|@@\w+@@|%#@\w+@", re.ASCII
+    r"\$(?![A-Za-z]\$)[A-Za-z_]\w*\$?|%[A-Z_]{2,}\w*%|__[A-Za-z0-9]\w*__|@@\w+@@|%#@\w+@", re.ASCII
 )
 _ADDRESS = re.compile(r"[\w.+-]+@[\w-]+(?:\.[\w-]+)+", re.ASCII)
 _BOLD = re.compile(r"\*\*(?=[^\s*])[^*]+\*\*")
@@ -77,7 +77,7 @@ _TRANSLATED_ATTRIBUTE = re.compile(
 )
 # The arguments of a Fluent term or function, such as its grammatical case.
 _FLUENT_ARGUMENTS = re.compile(r"(?<=\w)\([\w-]+:.*\)|,[\w-]+:[^()]*(?=\))")
-_SPACE_BY_MARK = re.compile(r"(?<=[{(,:|])\s+|(?<!\s)\s+(?=[}),:|]|->)")
+_SPACE_BY_MARK = re.compile(r'(?<=[{}(,:|="])\s+|(?<!\s)\s+(?=[}),:|=]|->)')
 _FLUENT_LITERAL = re.compile(r'\{"[^"]*"\}')
 # A link ends before a sentence's punctuation, or the letters of a script without spaces.
 _AFTER_LINK = re.compile(r"""[.,;:!?)\]'"]*(?:[\u0e00-\u0eff\u2010-\u206f\u3000-\uffef].*)?$""")
@@ -113,8 +113,8 @@ def _identity(group: str, text: str) -> str:
         return text
     if group == "tag":
         tag = _TRANSLATED_ATTRIBUTE.sub("", text).replace("'", '"').replace("/>", ">")
-        name, *attributes = tag.removesuffix(">").split()
-        return f"{name} {''.join(attributes)}".strip() + ">"
+        words = _SPACE_BY_MARK.sub("", tag.removesuffix(">")).split()
+        return " ".join(words) + ">"
     if group == "code":
         return "".join(text.split())
     identity = _SPACE_BY_MARK.sub("", text)

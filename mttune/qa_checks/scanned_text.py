@@ -27,6 +27,8 @@ BRACKETED_WORDS = re.compile(r"<(?!(?:br|hr|img|li|p|wbr)>)[^\W\d](?:[^\W\d]|[\s
 # The scanner takes these for syntax, but they may be prose: "$5", Turkish "%50", and "Default =".
 _MAYBE_PROSE = re.compile(r"[$%]\d+|[\w.\s-]+=")
 _FENCE = re.compile(r"```\w*")
+_OPENING = re.compile(r"\{+\s?[\w$.-]{0,80}")
+_WORDS_WITH_SLASH = re.compile(r"[^\W\d_]+/[^\W\d_]+")  # such as "and/or"
 _TOKEN = re.compile(r"\S+")
 _SIGN_OF_CODE = re.compile(r"[\\_/@#$%*=|]|[.:][A-Za-z]|--|\(\)")
 
@@ -46,7 +48,9 @@ class ScannedText:
         self.text = text
         self.unpaired_braces = _unpaired_braces(text)  # their offsets
         self.syntax = _find_syntax(text, self.unpaired_braces)  # tags, placeholders and links
-        self.visible = _blank(text, _without_prose(self.syntax, text))  # with spaces for those
+        # With spaces in place of those, and of the names in broken placeholders.
+        broken = [(at, opening_at(text, at)) for at in self.unpaired_braces]
+        self.visible = _blank(text, [*_without_prose(self.syntax, text), *broken])
         self.code = _find_code(self.visible)  # paths, identifiers and the like
         self.prose = _blank(self.visible, self.code)
 
@@ -106,6 +110,12 @@ def quoted(text: str) -> str:
     return f"'{line}'"
 
 
+def opening_at(text: str, offset: int) -> str:
+    """Return the brace at an offset, with the name that follows if it opens a placeholder."""
+    match = _OPENING.match(text, offset)
+    return match.group() if match else text[offset]
+
+
 def _find_syntax(text: str, unpaired_braces: list[int]) -> list[Piece]:
     """Return the pieces of a text that the scanner knows as syntax."""
     if not MAYBE_SYNTAX.search(text):
@@ -141,7 +151,8 @@ def _find_code(visible: str) -> list[Piece]:
 
 @lru_cache(maxsize=20_000)
 def _code_in_token(token: str) -> list[Piece]:
-    return list(find_code(token, token, ""))
+    pieces = find_code(token, token, "")
+    return [(at, piece) for at, piece in pieces if not _WORDS_WITH_SLASH.fullmatch(piece)]
 
 
 def _unpaired_braces(text: str) -> list[int]:

@@ -28,7 +28,10 @@ _PROMPT_LABEL = re.compile(
 )
 _QUOTES = "\"“”„«»「」『』'‘’"
 _QUOTE = re.compile(rf"[{_QUOTES}](?<!\w['’](?=\w))")  # but no apostrophe inside a word
-_COLON = re.compile(r"[:：](?!\d\d)")  # but not that of a time
+_COLON = re.compile(r"[:：](?!(?<=\d.)\d\d)")  # but not that of a time
+_QUESTION_MARKS = "?？؟"
+_SENTENCE_END = re.compile(r"[.!]\s+|[。！]")
+_THE_TEXT = re.compile(r"\bte(?:x|ks|s)t[eo]?\b|szöveg|văn bản|текст|文本|テキスト")
 _PREAMBLE = re.compile(r"[^:：\n]{1,160}[:：\n]")
 _CLAUSE = re.compile(r"[^.!?。\n()（）\[\]:：]+[:：]?")
 
@@ -74,6 +77,7 @@ class Chatter(QaCheck):
             match = language_label(tuple(filter(None, [lang, source_lang]))).search(texts.output)
             if match and texts.is_whole_translation(texts.output[match.end() :]):
                 yield _finding("a language's name as a label", segment, match.span())
+        yield from _text_after_translation(texts)
 
 
 class _Texts:
@@ -191,9 +195,15 @@ class _PhraseSearch:
         # In many languages the verb also means "to result in", so the clause must stand apart.
         stands_apart = self.texts.is_whole_translation(output[:start] + output[end:])
         is_label = output[start:end].endswith((":", "：")) and self.texts.new_colons > 0
-        is_sure = self.is_foreign or stands_apart or is_label
+        is_request = self._addresses_user() or _THE_TEXT.search(output, start, end)
+        is_sure = self.is_foreign or stands_apart or is_label or is_request or self.texts.has_grown
         severity = self._severity if is_sure else WARNING
         yield _finding("a remark on the translation", self.texts.segment, (start, end), severity)
+
+    def _addresses_user(self) -> bool:
+        """Return whether the output asks for or offers something, and the source does not."""
+        match = self.phrases.offer_cue.search(self.texts.output)
+        return match is not None and self._is_new(match, "offer_cue")
 
     def _mention_of_translation(self) -> re.Match[str] | None:
         """Return where the output speaks of translating, if the source does not."""
@@ -214,6 +224,25 @@ class _PhraseSearch:
     def _severity(self) -> Severity:
         """A warning if the source's language has no cues, since a phrase may then translate it."""
         return ERROR if self.texts.cues or self.is_foreign else WARNING
+
+
+def _text_after_translation(texts: _Texts) -> Iterator[Finding]:
+    """Report a paragraph or a question, in any language, that follows a whole translation."""
+    segment = texts.segment
+    output = segment.output.rstrip()
+    if "\n\n" in output and "\n" not in segment.source:
+        start = output.rindex("\n\n") + 2
+    elif output.endswith(tuple(_QUESTION_MARKS)) and _is_statement(segment.source):
+        start = max((end.end() for end in _SENTENCE_END.finditer(output)), default=0)
+    else:
+        return
+    if start and texts.is_whole_translation(texts.output[:start]):
+        yield _finding("more after the translation", segment, (start, len(output)))
+
+
+def _is_statement(text: str) -> bool:
+    """Return whether a text has no question. Japanese may end one with か and a full stop."""
+    return not any(mark in text for mark in (*_QUESTION_MARKS, "か。"))
 
 
 def _chatter_by_form(segment: Segment) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ import regex
 
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.scanned_text import WORD, ScannedText, quoted, scan
-from mttune.qa_checks.violation import ERROR, WARNING
+from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
 # Anything but white space, invisible characters, and their escapes.
 _VISIBLE = regex.compile(r"[^\s\p{C}\p{Default_Ignorable_Code_Point}\u2800]")
@@ -40,20 +40,32 @@ class Empty(QaCheck):
         output = scan(segment.output)
         if not source.words:
             return
-        whole_output = (0, len(output.text))
-        severity = ERROR if source.length > _SHORT_SOURCE else WARNING
-
-        if _NULL_VALUE.fullmatch(output.text) and not _NULL_VALUE.fullmatch(source.text):
-            # "Translation failed" may translate a sentence, but hardly a long one.
-            if source.length > _SHRINKAGE * output.length:
-                message = f"the translation is only {quoted(output.text)}"
-                yield Finding(message, severity, span=whole_output, is_total=True)
-        elif not any(map(str.isalnum, output.text)):
-            message = f"the translation is only {quoted(output.text)}"
-            yield Finding(message, span=whole_output, is_total=True)
+        is_long = source.length > _SHORT_SOURCE
+        message = f"the translation is only {quoted(output.text)}"
+        if not any(map(str.isalnum, output.text)):
+            is_sure = True
+        elif _is_null_value(output, source):
+            is_sure = is_long or self._cannot_be_prose(output.text.strip())
         elif _has_only_markup_or_numbers(output, source):
-            message = "the translation has no words"
-            yield Finding(message, severity, span=whole_output, is_total=True)
+            is_sure = is_long
+        else:
+            return
+        severity: Severity = ERROR if is_sure else WARNING
+        yield Finding(message, severity, span=(0, len(output.text)), is_total=True)
+
+    def _cannot_be_prose(self, null_value: str) -> bool:
+        """Return whether a null value is spelled as by a program, and unlike a target word."""
+        if null_value in ("None", "undefined"):
+            return self.context.lang not in ("en", None)
+        return null_value in ("null", "NULL", "nan", "NaN", "[object Object]")
+
+
+def _is_null_value(output: ScannedText, source: ScannedText) -> bool:
+    """Return whether an output is a word such as "null", which does not translate the source."""
+    if not _NULL_VALUE.fullmatch(output.text) or _NULL_VALUE.fullmatch(source.text):
+        return False
+    # "Translation failed" may translate a sentence, but hardly a long one.
+    return source.length > _SHRINKAGE * output.length
 
 
 def _has_only_markup_or_numbers(output: ScannedText, source: ScannedText) -> bool:

@@ -36,7 +36,7 @@ _ERROR_LEAD = 1.4
 # An output of so few words needs the greater lead, and one word only gets a warning.
 _FEW_WORDS = 4
 _FEW_WORDS_LEAD = 2.4
-_SENTENCE_LEAD = 4.5  # for one sentence among others, which may be a quotation
+_SENTENCE_LEAD = 3.2  # for one sentence among others, which may be a quotation
 # The model is not asked about less text than this, in Latin letters or their like.
 _MIN_LENGTH = 10
 _MIN_SENTENCE_LENGTH = 25
@@ -49,6 +49,9 @@ _MOST_REJECTED = 0.25
 # Fewer Greek letters than this are symbols, and fewer Latin words are names.
 _MIN_GREEK_LETTERS = 4
 _MIN_LATIN_WORDS = 3
+# So many Latin words in a row, all in lower case, are prose even beside the target's script.
+_MIN_LATIN_PROSE = 4
+_LATIN_PROSE = re.compile(r"(?<![A-Za-zà-ž(（])[a-zà-ž]+(?:,? [a-zà-ž]+)+")
 # So many letters that only the other kind of Chinese has make an error.
 _MIN_CHINESE_LETTERS = 2
 
@@ -99,7 +102,9 @@ class Language(QaCheck):
             span = output.span_of_words(foreign[0], foreign[-1] + 1)
             text = output.text[slice(*span)]
             return Finding(f"{quoted(text)} is in another script", subject="script", span=span)
-        # Any language has names in Latin letters, so these count only if there is nothing else.
+        # Any language has names in Latin letters, so these count only in prose, or if alone.
+        if has_target_script and latin_count >= _MIN_LATIN_PROSE:
+            return _latin_prose(source, output)
         if not has_target_script and latin_count:
             severity: Severity = ERROR if latin_count >= _MIN_LATIN_WORDS else WARNING
             span = output.span_of_words(0, len(output.words))
@@ -128,7 +133,7 @@ class Language(QaCheck):
             return None
         own_words = _own_words_by_sentence(output, known_words)
         doubtful = {
-            span: _as_text(words)
+            span: words
             for span, words in own_words.items()
             if not self._is_familiar(set(map(str.lower, words)))
         }
@@ -138,19 +143,16 @@ class Language(QaCheck):
         whole_text = _as_text([word for words in own_words.values() for word in words])
         rival = _rival(whole_text, lang) if weighted_length(whole_text) >= _MIN_LENGTH else None
         if rival and rival.lead >= _ERROR_LEAD:
-            word_count = len(find_words(whole_text))
+            word_count = _count_telling_words(whole_text)
             is_sure = word_count > _FEW_WORDS or (word_count > 1 and rival.lead >= _FEW_WORDS_LEAD)
             message = f"the translation seems to be {_contrast(rival.lang, lang)}"
             span = output.span_of_words(0, len(output.words))
             return Finding(message, ERROR if is_sure else WARNING, span=span)
 
-        for span, text in doubtful.items():
-            if text == whole_text or weighted_length(text) < _MIN_SENTENCE_LENGTH:
-                continue
-            rival = _rival(text, lang)
-            if rival and rival.lead >= _SENTENCE_LEAD:
+        for span, words in doubtful.items():
+            if rival := _rival_of_part(words, lang):
                 sentence = quoted(output.text[slice(*span)])
-                message = f"{sentence} seems to be {_contrast(rival.lang, lang)}"
+                message = f"some of {sentence} seems to be {_contrast(rival.lang, lang)}"
                 return Finding(message, subject="sentence", span=span)
         return None
 
@@ -197,6 +199,40 @@ class Language(QaCheck):
         return kind if kind in (SIMPLIFIED, TRADITIONAL) else None
 
 
+def _latin_prose(source: ScannedText, output: ScannedText) -> Finding | None:
+    """Report a run of the output's own words in lower-case Latin letters."""
+    for match in _LATIN_PROSE.finditer(output.prose):
+        if len(set(match.group().split()) - source.word_set) >= _MIN_LATIN_PROSE:
+            message = f"{quoted(match.group())} is in Latin letters"
+            return Finding(message, subject="script", span=match.span())
+    return None
+
+
+def _rival_of_part(sentence: list[str], lang: str) -> Rival | None:
+    """Return the language that clearly fits a sentence's words, or their later part, or None.
+
+    A model that drifts into another language does so in mid-sentence, and stays in it.
+    """
+    for start in dict.fromkeys([0, len(sentence) // 2, 2 * len(sentence) // 3]):
+        text = _as_text(sentence[start:])
+        if weighted_length(text) < _MIN_SENTENCE_LENGTH or _count_telling_words(text) < _FEW_WORDS:
+            continue
+        rival = _rival(text, lang)
+        if rival and rival.lead >= _SENTENCE_LEAD:
+            return rival
+    return None
+
+
+def _count_telling_words(text: str) -> int:
+    """Count the words of a text that show its language, which variables and names do not."""
+    words = [word for word in find_words(text) if len(word) > 1 or not word.isascii()]
+    names = [word for word in words[1:] if word.isascii() and word[0].isupper()]
+    # German capitalises its nouns, but an address capitalises nearly all of its words.
+    if len(names) > _FEW_WORDS and 2 * len(names) > len(words):
+        return 0
+    return len(words)
+
+
 def _rival(text: str, lang: str) -> Rival | None:
     """Return the language that fits a text better than `lang`, or None."""
     rival = rival_language(text, lang)
@@ -224,10 +260,12 @@ def _own_words_by_sentence(text: ScannedText, known_words: frozenset[str]) -> di
 
 
 def _as_text(words: list[str]) -> str:
-    """Return words as text for the model. A script without spaces gets none, and no names."""
-    if words and UNSPACED_LETTER.match(max(words)):
-        return "".join(word for word in words if not word.isascii())
-    return " ".join(words)
+    """Return words as text for the model. Of a spaced and an unspaced script, only one is kept."""
+    if not words or not UNSPACED_LETTER.match(max(words)):
+        return " ".join(words)
+    letters = [word for word in words if UNSPACED_LETTER.match(word)]
+    others = [word for word in words if not UNSPACED_LETTER.match(word)]
+    return "".join(letters) if len(letters) > 2 * len(others) else " ".join(others)
 
 
 def _contrast(found: str, expected: str) -> str:

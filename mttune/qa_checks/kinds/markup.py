@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from mttune.corpus.message_keys import plural_form
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.markup_items import Item, markup_items
-from mttune.qa_checks.scanned_text import BRACKETED_WORDS, ScannedText, quoted, scan
+from mttune.qa_checks.scanned_text import BRACKETED_WORDS, ScannedText, opening_at, quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
 # These plural forms may stand for one number, and then need no placeholder for it.
@@ -63,13 +63,12 @@ def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
     """Report a brace without a partner, or an ICU choice without its required branch."""
     if len(output.unpaired_braces) > len(source.unpaired_braces):
         offset = output.unpaired_braces[0]
-        if output.text[offset] == "{":
-            rest = re.match(r"\{+\s*[\w$.-]*", output.text[offset:])
-            span = (offset, offset + (rest.end() if rest else 1))
-            message = f"the placeholder {quoted(output.text[slice(*span)])} is not closed"
-        else:
-            span = (offset, offset + 1)
+        written = opening_at(output.text, offset)
+        span = (offset, offset + len(written))
+        if written == "}":
             message = "a brace is closed that was never opened"
+        else:
+            message = f"the placeholder {quoted(written)} is not closed"
         return Finding(message, subject="braces", span=span)
 
     if _choices_without_other(output.text) > _choices_without_other(source.text):
@@ -189,7 +188,7 @@ def _severity_of_loss(item: Item, segment: Segment, output_items: list[Item]) ->
     if _may_be_count(item, segment) and plural_form(segment.key or "") in _EXACT_FORMS:
         return WARNING
     # A pronoun may stand for the second use of a name.
-    may_be_fewer = item.category == "placeholder" or _has_choice(segment)
+    may_be_fewer = _is_fluent_term(item) or _has_choice(segment)
     if may_be_fewer and _is_among(item, output_items):
         return WARNING
     return ERROR

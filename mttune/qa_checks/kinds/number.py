@@ -176,7 +176,10 @@ def _severity_alone(mention: Mention, own: Side, other: Side) -> Severity:
     start, end = mention.span
     if _BEFORE_NUMBER_IN_NAME.search(own.before(mention)):
         return WARNING
-    if any(idiom.start() < end and start < idiom.end() for idiom in _IDIOM.finditer(own.text)):
+    is_idiom = any(
+        match.start() < end and start < match.end() for match in _IDIOM.finditer(own.text)
+    )
+    if is_idiom and other.text.count("%") < max(own.text.count("%"), 1):
         return WARNING
     if _is_time_in_words(mention, own, other) or may_be_declined(mention, other):
         return WARNING

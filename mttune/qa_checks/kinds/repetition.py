@@ -105,7 +105,7 @@ def _is_doubled(
         return False
     has_grown = output.length > _MIN_GROWTH * source.length
     if repeat.times > 1:
-        is_half_of_output = repeat.length >= _HALF * output.length
+        is_half_of_output = repeat.length >= max(_HALF * output.length, _LONGEST_SHORT_UNIT + 1)
         return repeat.length >= _MIN_DOUBLED_LENGTH or (is_half_of_output and has_grown)
     # Parallel clauses repeat many words, though not always in the same order.
     has_parallel_clauses = len(source.word_set) < _DISTINCT_SHARE * len(source.words)

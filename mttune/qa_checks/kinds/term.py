@@ -16,6 +16,7 @@ from mttune.qa_checks.scanned_text import (
     UNSPACED_LETTER,
     WORD,
     ScannedText,
+    find_words,
     quoted,
     scan,
     without_accents,
@@ -62,7 +63,7 @@ class Term(QaCheck):
             required = self._entries_that_reference_uses(scan(segment.source))
 
         for entry, source_span in required:
-            if not any(self._has_term(output, target) for target in entry.targets):
+            if not any(self._has_term(output, target, entry) for target in entry.targets):
                 yield self._missing(entry, source_span, output)
             else:
                 yield from self._forbidden_terms(entry, output, is_translated=True)
@@ -127,8 +128,8 @@ class Term(QaCheck):
                 return text.span_of_words(position, position + len(words))
         return None
 
-    def _has_term(self, output: ScannedText, term: str) -> bool:
-        """Return whether the output has a target term, in any form and any order of its words."""
+    def _has_term(self, output: ScannedText, term: str, entry: _Entry) -> bool:
+        """Return whether the output has a target term of an entry, in any form and word order."""
         if term.lower() in output.text.lower() and len(term) >= _MIN_ROOT_IN_COMPOUND:
             return True
         if UNSPACED_LETTER.search(term):
@@ -141,8 +142,11 @@ class Term(QaCheck):
             return term in output.text
         if max(map(len, words)) > _MIN_CONTENT_WORD:
             words = [word for word in words if len(word) >= _MIN_CONTENT_WORD]
-        text = without_accents(output.visible.lower())
-        output_stems = {_stem(word, lang) for word in output.lower_words}
+        # The source term may have the same root, but a copy of it is no translation.
+        copies = {word.lower() for word in entry.words if word.lower() not in term.lower()}
+        output_words = [word for word in find_words(output.visible.lower()) if word not in copies]
+        text = without_accents(" ".join(output_words))
+        output_stems = {_stem(word, lang) for word in output_words}
         return all(_stem(word, lang) in output_stems or _root(word).search(text) for word in words)
 
     @cached_property

@@ -20,7 +20,7 @@ from mttune.qa_checks.violation import ERROR, WARNING, Span
 # The evidence that makes an error of a copy of the whole source, and of a part of it. Half as much
 # makes a warning. An unknown word in lower case counts 1.
 _WHOLE_EVIDENCE = 3.0
-_PART_EVIDENCE = 10.0
+_PART_EVIDENCE = 8.0
 _MIN_PART_WORDS = 5
 # A word that is seldom kept counts this much for each segment that translates it, up to a limit.
 _EVIDENCE_PER_USE = 0.75
@@ -36,7 +36,10 @@ _OWN_WORD_SHARE = 0.15
 # The language of fewer words is a guess.
 _MIN_IDENTIFIABLE_WORDS = 4
 
-_CODE_OR_FILLER = re.compile(r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|[Ll]orem ipsum|\bSELECT\b.*\bFROM\b")
+_CODE_OR_FILLER = re.compile(
+    r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|[Ll]orem ipsum|\bSELECT\b.*\bFROM\b"
+    r"|^(?:日本語|中文|[简繁][体體]中文|한국어|ไทย)$"  # as in a menu of languages
+)
 _SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
 # Titles and quotations often stay in their own language.
 _QUOTATION = re.compile(
@@ -82,13 +85,18 @@ class Untranslated(QaCheck):
             evidence += 1  # it is written like a sentence, and not like a name or a command
 
         if evidence >= _WHOLE_EVIDENCE / 2:
-            is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(output)
+            is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(
+                output, scan(segment.source)
+            )
             span = output.span_of_words(0, len(output.words))
             message = "the source is not translated"
             yield Finding(message, ERROR if is_sure else WARNING, span=span, is_total=True)
 
-    def _may_stay(self, copy: ScannedText) -> bool:
-        """Return whether a copied text may be code or filler, or is in the target language."""
+    def _may_stay(self, copy: ScannedText, source: ScannedText) -> bool:
+        """Return whether a copy may be a name, code or filler, or is in the target language."""
+        # Capitals that the source lacks show that it was made a name on purpose.
+        if any(map(str.islower, source.words)) and all(map(str.istitle, copy.words)):
+            return True
         if _CODE_OR_FILLER.search(copy.visible):
             return True
         lang = self.context.lang
@@ -106,8 +114,9 @@ class Untranslated(QaCheck):
         for first, stop in _copied_runs(source, output):
             words = [word for word in output.words[first:stop] if word.lower() not in kept]
             # A title has capitals, so only the other words show that this is running text.
-            evidence = sum(self._evidence(word) for word in words if word == word.lower())
-            if evidence > best_evidence:
+            words = [word for word in words if word == word.lower()]
+            evidence = sum(map(self._evidence, words))
+            if evidence > best_evidence and len(words) >= _MIN_PART_WORDS - 1:
                 best_evidence = evidence
                 best_span = output.span_of_words(first, stop)
         if best_evidence < _PART_EVIDENCE / 2:
@@ -123,8 +132,8 @@ class Untranslated(QaCheck):
         script = script_of(word[0])
         is_foreign = script != LATIN and script not in self.context.scripts
         if UNSPACED_LETTER.match(word):
-            # One letter is only a part of a word, and Japanese and Chinese share many.
-            return _FOREIGN_EVIDENCE / 2 if is_foreign else 0.0
+            # Japanese and Chinese share many words, so only a foreign script counts.
+            return _FOREIGN_EVIDENCE if is_foreign else 0.0
         if len(word) == 1 or (word.isupper() and len(word) <= 4):
             return 0.0  # a variable, or an acronym
 

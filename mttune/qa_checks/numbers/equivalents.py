@@ -5,6 +5,7 @@ each function, `own` is the side that has the `mention`.
 """
 
 import re
+import unicodedata
 from decimal import Decimal
 
 from mttune.qa_checks.numbers import dates
@@ -15,12 +16,14 @@ from mttune.qa_checks.numbers.words import HALF, LARGEST_SPELLED, spellings
 _ROMAN_DIGITS = {"M": 1000, "D": 500, "C": 100, "L": 50, "X": 10, "V": 5, "I": 1}
 # A lone "I" is a numeral only after a name, and another lone letter is an initial or a size.
 _ROMAN_NUMERAL = re.compile(
-    r"\b(?:[MDCLXVI]{2,}|[VX]|(?<=[^\W\d] )I(?![ '’][a-z]))(?=(?:e|er|ème|º)?\b)|\b[xvi]{2,}\b"
+    r"\b(?:[MDCLXVI]{2,}|[VX]|(?<=[^\W\d] )I(?![ '’][a-z]))(?=(?:e|er|ème|º|ᵉ|ᵉʳ)?\b)|\b[xvi]{2,}\b"
 )
 # In these languages a number's case may change all but the start of its word.
 _DECLINING_CODES = "be cs el et fi hr hu is ka lt lv pl ru sk sl sr tr uk"
 _DECLINING_LANGUAGES = frozenset(_DECLINING_CODES.split())
 _MIN_ROOT = 3  # letters
+_ROMAN_SYMBOLS = "ⅠⅡⅢⅣⅤⅥⅦⅧⅨⅩⅪⅫ"
+_CODE_NUMBER = re.compile(r"0\d{2,}")  # nobody writes "007" in words
 _TIME_WITH_DOT = re.compile(r"\d\d?\.\d\d")
 
 
@@ -28,6 +31,11 @@ def has_equivalent(mention: Mention, own: Side, other: Side) -> bool:
     """Return whether the other side gives a number in some other way."""
     if dates.is_zero_minutes(mention, own):
         return True
+    written = own.written(mention)
+    if written[0] in _ROMAN_SYMBOLS and unicodedata.normalize("NFKC", written) in other.text:
+        return True
+    if _CODE_NUMBER.fullmatch(written):
+        return False
     if mention.parts and all(_has_part(part, mention, own, other) for part in mention.parts):
         return True
     if any(_is_spelled_with_scale(value, mention, other) for value in mention.unscaled):

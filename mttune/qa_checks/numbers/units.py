@@ -37,6 +37,14 @@ def is_conversion(amount: Mention, side: Side, converted: Mention) -> bool:
             if _has_unit(after, unit) and value * exact_factor in converted.values:
                 return True
 
+        # Chinese gives a discount as the tenths that are left to pay: 8折 is 20% off.
+        if after.startswith("折") and converted.values & {
+            10 - value,
+            100 - 10 * value,
+            100 - value,
+        }:
+            return True
+
         results = []
         if _FAHRENHEIT.match(after):
             # Values have no sign, so the amount may be below zero.

@@ -196,7 +196,8 @@ class _PhraseSearch:
         stands_apart = self.texts.is_whole_translation(output[:start] + output[end:])
         is_label = output[start:end].endswith((":", "：")) and self.texts.new_colons > 0
         is_request = self._addresses_user() or _THE_TEXT.search(output, start, end)
-        is_sure = self.is_foreign or stands_apart or is_label or is_request or self.texts.has_grown
+        is_added = self.texts.has_grown and start > 0
+        is_sure = self.is_foreign or stands_apart or is_label or is_request or is_added
         severity = self._severity if is_sure else WARNING
         yield _finding("a remark on the translation", self.texts.segment, (start, end), severity)
 

@@ -20,6 +20,7 @@ _NULL_VALUE = re.compile(
 )
 # A source of up to this length, such as "Nothing" or "The {name}", may need little or no text.
 _SHORT_SOURCE = 16
+_SHORT_WORD = 6
 # No translation is this many times shorter than its source.
 _SHRINKAGE = 2.5
 
@@ -44,8 +45,12 @@ class Empty(QaCheck):
         message = f"the translation is only {quoted(output.text)}"
         if not any(map(str.isalnum, output.text)):
             is_sure = True
+        elif self._is_printed_by_program(output.text.strip()):
+            if source.length <= _SHORT_WORD or output.text.strip() in source.text:
+                return  # it may be a word, as German "null" is for "zero"
+            is_sure = True
         elif _is_null_value(output, source):
-            is_sure = is_long or self._cannot_be_prose(output.text.strip())
+            is_sure = is_long
         elif _has_only_markup_or_numbers(output, source):
             is_sure = is_long
         else:
@@ -53,11 +58,11 @@ class Empty(QaCheck):
         severity: Severity = ERROR if is_sure else WARNING
         yield Finding(message, severity, span=(0, len(output.text)), is_total=True)
 
-    def _cannot_be_prose(self, null_value: str) -> bool:
-        """Return whether a null value is spelled as by a program, and unlike a target word."""
-        if null_value in ("None", "undefined"):
+    def _is_printed_by_program(self, text: str) -> bool:
+        """Return whether a text is a null value in a programming language's own spelling."""
+        if text in ("None", "undefined"):
             return self.context.lang not in ("en", None)
-        return null_value in ("null", "NULL", "nan", "NaN", "[object Object]")
+        return text in ("null", "NULL", "nan", "NaN", "[object Object]")
 
 
 def _is_null_value(output: ScannedText, source: ScannedText) -> bool:

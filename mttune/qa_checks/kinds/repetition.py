@@ -39,7 +39,7 @@ _HALF = 0.42  # less than a half, for the punctuation between the two halves
 _DISTINCT_SHARE = 0.75  # of the words of a source without parallel clauses
 # A loop of a unit of up to so many characters must repeat this much text.
 _LONGEST_SHORT_UNIT = 3
-_MIN_SHORT_LOOP_LENGTH = 9
+_MIN_SHORT_LOOP_LENGTH = 8
 
 
 class _Repeat(NamedTuple):

@@ -133,7 +133,10 @@ class Untranslated(QaCheck):
         is_foreign = script != LATIN and script not in self.context.scripts
         if UNSPACED_LETTER.match(word):
             # Japanese and Chinese share many words, so only a foreign script counts.
-            return _FOREIGN_EVIDENCE if is_foreign else 0.0
+            if not is_foreign:
+                return 0.0
+            # Hiragana write Japanese grammar, and hardly ever a name.
+            return _MOST_EVIDENCE if "ぁ" <= word <= "ん" else _FOREIGN_EVIDENCE
         if len(word) == 1 or (word.isupper() and len(word) <= 4):
             return 0.0  # a variable, or an acronym
 

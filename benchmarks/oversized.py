@@ -182,6 +182,38 @@ def xml_depth(folder: Path, depth: int) -> list[str]:
     return _score_command(folder, _write(folder, "job.xlf", head + "<g>" * depth))
 
 
+def message_depth(folder: Path, depth: int) -> list[str]:
+    """Write a YAML locale file whose values are nested so deeply."""
+    lists = depth - 1  # the root is a level too
+    return _score_command(folder, _write(folder, "hyp.yml", f"a:\n{'- ' * lists}b"))
+
+
+def key_prefix(folder: Path, characters: int) -> list[str]:
+    """Write a JSON locale file with many messages under one key of so many characters."""
+    group = {f"key{number}": "a" for number in range(10_000)}
+    return _score_command(folder, _write(folder, "hyp.json", json.dumps({"k" * characters: group})))
+
+
+def yaml_aliases(folder: Path, characters: int) -> list[str]:
+    """Write a YAML locale file whose aliases repeat at least so many characters."""
+    length = 50_000
+    aliases = "".join(f"key{number}: *a\n" for number in range(math.ceil(characters / length)))
+    return _score_command(folder, _write(folder, "hyp.yml", f"a: &a {'b' * length}\n{aliases}"))
+
+
+def continued_lines(folder: Path, count: int) -> list[str]:
+    """Write a .properties file with one entry that is continued so many times."""
+    return _score_command(folder, _write(folder, "hyp.properties", "a=" + "b\\\n" * count + "b"))
+
+
+def catalog_variations(folder: Path, count: int) -> list[str]:
+    """Write a string catalog with one entry that has so many variations."""
+    devices = {f"device{number}": {"stringUnit": {"value": "a"}} for number in range(count)}
+    entry = {"localizations": {"de": {"variations": {"device": devices}}}}
+    catalog = {"sourceLanguage": "en", "strings": {"a": entry}}
+    return _score_command(folder, _write(folder, "hyp.xcstrings", json.dumps(catalog)))
+
+
 def csv_columns(folder: Path, count: int) -> list[str]:
     """Write a CSV file with so many columns."""
     header = "mt" + ",c" * (count - 1)

@@ -28,7 +28,7 @@ from mttune.corpus.formats.locale_files.messages import MessageTable
 from mttune.corpus.formats.table import Line
 from mttune.corpus.lining_up.alignment import RowAlignment
 from mttune.corpus.lining_up.by_message_key import notice_missing_keys
-from mttune.corpus.lining_up.message_rows import TargetKeys
+from mttune.corpus.lining_up.message_rows import TargetKeys, leading_side
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import (
     duration_column,
@@ -119,7 +119,8 @@ def load_test_set(
       as it was written, and do not join subwords unasked.
     - `with_context`: also read each post-edit's editor, time, engine and document.
     - `forms_of`: a further output, or an earlier `Corpus`. If the source is a locale file and there
-      are no references, this shows which plural forms the target language has.
+      are no references, this shows which plural forms the target language has. A `Corpus` also
+      keeps its messages in their order.
     """
     reader = InputReader(options, every_output=to_correct)
     sides = _read_sides(reader, outputs, references, sources, docs, wants_references)
@@ -129,16 +130,14 @@ def load_test_set(
     if not (sides.references or has_source or keep_untranslated):
         raise _no_references_error(sides.all)
 
-    target_keys = TargetKeys()
-    if sides.source is not None and sides.source.layout.has_message_keys and not sides.references:
-        target_keys = _target_keys(forms_of, options)
+    target_keys = _target_keys(forms_of, sides, options)
     alignment = RowAlignment(sides.all, options.pair_by, target_keys=target_keys)
     texts = {side: alignment.line_up(side, side.texts) for side in sides.all}
 
     _check_reading(sides, texts, options, is_for_learning=to_correct)
     rows = list(range(alignment.layout.size))
     if not keep_untranslated:
-        rows = _rows_to_keep(sides, texts, alignment, options.take)
+        rows = _rows_to_keep(sides, texts, alignment, options.take, to_correct)
     kept = {side: [cells[row] for row in rows] for side, cells in texts.items()}
 
     corpus = _make_corpus(sides, kept, alignment, rows, options)
@@ -346,7 +345,11 @@ def _check_reading(
 
 
 def _rows_to_keep(
-    sides: _Sides, texts: Mapping[Side, list[str | None]], alignment: RowAlignment, take: str | None
+    sides: _Sides,
+    texts: Mapping[Side, list[str | None]],
+    alignment: RowAlignment,
+    take: str | None,
+    is_for_learning: bool,
 ) -> list[int]:
     """Return the rows that belong in the test set, and give a notice of those left out.
 
@@ -363,9 +366,9 @@ def _rows_to_keep(
     kept = KeptRows(alignment, texts, sides.references, take)
     kept.leave_out_by_state(outputs)
     kept.leave_out_unreadable()
-    # A message that an output lacks is a fault of that output, and counts as empty.
-    by_row = [side for side in outputs if not _is_paired_by_key(side, alignment)]
-    kept.leave_out_incomplete([*asked_for, *by_row])
+    # A message that an output lacks counts as empty, but no correction can be learned from it.
+    needed = [side for side in outputs if is_for_learning or not _is_paired_by_key(side, alignment)]
+    kept.leave_out_incomplete([*asked_for, *needed])
     if sides.source is not None:
         kept.leave_out_source_copies(sides.source)
     kept.leave_out_unreviewed(outputs)
@@ -377,10 +380,15 @@ def _is_paired_by_key(side: Side, alignment: RowAlignment) -> bool:
     return side.layout.has_message_keys or alignment.layout.has_message_keys
 
 
-def _target_keys(forms_of: Any, options: ReadOptions) -> TargetKeys:
-    """Return the message keys and the language of an earlier test set, or of an output's file."""
+def _target_keys(forms_of: Any, sides: _Sides, options: ReadOptions) -> TargetKeys:
+    """Return what an earlier test set, or an output's file, adds to the `sides` of locale files."""
+    if leading_side(sides.all) is None:
+        return TargetKeys()
     if isinstance(forms_of, Corpus):
-        return TargetKeys(forms_of.lang, forms_of.keys or ())
+        keys = forms_of.keys or ()
+        return TargetKeys(forms_of.lang, () if sides.references else keys, order=keys)
+    if sides.references:
+        return TargetKeys()
     # A pipe could not be read again.
     if not is_file(forms_of) or not Path(split_part(forms_of)[0]).is_file():
         return TargetKeys()

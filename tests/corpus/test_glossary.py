@@ -368,3 +368,21 @@ def test_a_glossary_in_a_format_for_translations(write, kind):
 def test_a_glossary_is_not_taken_for_a_list_to_forbid(rewrite, write):
     with pytest.raises(mttune.InputError, match="is a table, but --forbid takes"):
         rewrite("a.txt", "alt\n", forbid=write("terms.csv", ["source,target", "old,neu"]))
+
+
+def test_a_term_has_its_concepts_other_admitted_translations(write):
+    def tig(term, status):
+        note = f'<termNote type="administrativeStatus">{status}Term-admn-sts</termNote>'
+        return f"<tig><term>{term}</term>{note}</tig>"
+
+    targets = tig("Mappe", "admitted") + tig("Ordner", "preferred") + tig("Folder", "deprecated")
+    path = write(
+        "terms.tbx",
+        '<martif xml:lang="en"><termEntry><langSet xml:lang="en"><tig><term>folder</term></tig>'
+        f'</langSet><langSet xml:lang="de">{targets}</langSet></termEntry></martif>',
+    )
+    [term] = read_glossary(path, ReadOptions(lang="de"))
+    assert term == Term("folder", "Ordner", "Folder")
+    assert term.alternatives == ("Mappe",)
+    assert glossary_csv([term]) == glossary_csv([Term("folder", "Ordner", "Folder")])
+    assert "alternatives" not in glossary_csv([term])

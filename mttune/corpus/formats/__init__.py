@@ -1,4 +1,4 @@
-"""Readers of structured files: tables, workbooks, CAT files, WMT test sets and decoders' output.
+"""Readers of structured files: tables, workbooks, CAT and locale files, WMT sets, decoders' output.
 
 `recognise` detects a file's format and calls its reader. Every reader returns a `table.Table`.
 Throughout the package, `where` is the input's name as it appears in messages.

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from mttune.corpus.judgments.ratings import Rating
+from mttune.corpus.lining_up.by_message_key import find_messages
 from mttune.corpus.lining_up.pairing import rows_by_content
 from mttune.corpus.read_options import BY_LINE
 from mttune.corpus.roles.columns import Columns
@@ -185,6 +186,8 @@ def _positions_by_key(
     files_layout = files.provenance.layout
     if files_layout is None or not files_layout.is_table or pair_by == BY_LINE:
         return None
+    if files.keys is not None and pair_by is None:
+        return _positions_by_message_key(ratings, columns, files)
 
     # With one judgment for each segment, the two tables are paired as any others are.
     judgments_layout = table_layout(columns)
@@ -206,6 +209,28 @@ def _positions_by_key(
         if keys_are_unique and all(key in position_of_key for key in rating_keys):
             return [position_of_key[key or ""] for key in rating_keys]
     return None
+
+
+def _positions_by_message_key(ratings: list[Rating], columns: Columns, files: Corpus) -> list[int]:
+    """Return each rating's position in locale files. Raise InputError unless its key is there."""
+    table = columns.table
+    indexes = columns.for_role("segment") or columns.with_role("id")
+    if len(indexes) != 1:
+        raise InputError(
+            f"{table.where} needs one column with the keys of {files.origin}; name it with"
+            f" --column segment=NAME or, if the rows are in that order, add --pair-by {BY_LINE}"
+        )
+    keys = table.column(indexes[0])
+    found = find_messages(files.keys or (), keys, falls_back=False)
+    row_of_line = {line: row for row, line in enumerate(table.lines)}
+    positions = []
+    for rating in ratings:
+        row = row_of_line[rating.line]
+        position = found[row]
+        if position is None:
+            raise error_at(table.where, rating.line, f"{files.origin} has no key {keys[row]!r}")
+        positions.append(position)
+    return positions
 
 
 def _positions_by_order_or_number(ratings: list[Rating], files: Corpus, where: str) -> list[int]:

@@ -4,12 +4,16 @@
 `ids` are its keys. It has `translations` if it is output or references, and none if it is a source.
 """
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 
 from mttune.corpus.layout import RowLayout
-from mttune.corpus.message_keys import OTHER, list_keys, plural_key, split_plural
+from mttune.corpus.message_keys import OTHER, PLURAL_FORMS, list_keys, plural_key, split_plural
 from mttune.errors import InputError
 from mttune.support.messages import notice, pluralise
+
+# `files_one` or `files.one`, as its name and its form.
+_SPELLED_FORM = re.compile(rf"(.+)[._]({'|'.join(PLURAL_FORMS)})", re.DOTALL)
 
 
 def share_message_keys(layout: RowLayout, anchor: RowLayout) -> bool:
@@ -18,10 +22,10 @@ def share_message_keys(layout: RowLayout, anchor: RowLayout) -> bool:
         return False
     if layout.ids is None or anchor.ids is None:
         return False
-    ours = set(layout.ids)
-    theirs = set(anchor.ids)
-    are_unique = len(ours) == layout.size and len(theirs) == anchor.size
-    return are_unique and 2 * len(ours & theirs) >= min(layout.size, anchor.size)
+    if len(set(layout.ids)) < layout.size or len(set(anchor.ids)) < anchor.size:
+        return False
+    shared = anchor.size - find_messages(layout.ids, anchor.ids, falls_back=False).count(None)
+    return 2 * shared >= min(layout.size, anchor.size)
 
 
 def rows_by_message_key(layout: RowLayout, anchor: RowLayout) -> list[int | None]:
@@ -73,6 +77,10 @@ def _candidates(key: str, wanted_keys: Collection[str], falls_back: bool) -> Ite
     yield key
     name, form = split_plural(key)
     if form is None:
+        # A table of another format may spell a plural form as the locale file does.
+        spelled = _SPELLED_FORM.fullmatch(key)
+        if spelled and plural_key(*spelled.groups()) not in wanted_keys:
+            yield plural_key(*spelled.groups())
         if falls_back:
             yield plural_key(key, OTHER)
         return

@@ -23,6 +23,7 @@ class TargetKeys(NamedTuple):
 
     lang: str | None = None
     keys: Sequence[str] = ()  # of further output, which show the language's plural forms
+    order: Sequence[str] = ()  # the keys of an earlier test set, whose order is to be kept
 
 
 class MessageRows:
@@ -41,9 +42,18 @@ class MessageRows:
             reference_keys = _translated_keys(references)
             keys = with_target_forms(keys, reference_keys, output_keys, lang)
 
+        if target.order:
+            position = {key: row for row, key in enumerate(target.order)}
+            keys = sorted(keys, key=lambda key: position.get(key, len(position)))
+
         # The leading side's row for each key. Every key has one, since `other` stands in.
         self.leading_rows = [row or 0 for row in find_messages(own_keys, keys, falls_back=True)]
         self.layout = message_layout(leading.layout.where, keys)
+        if leading.role == "source":
+            # By these, a table without the keys can be paired, or its order checked.
+            sources = [leading.texts[row] or "" for row in self.leading_rows]
+            columns = {**self.layout.keys, "source": sources}
+            self.layout = replace(self.layout, sources=sources, keys=columns)
         self._reordered: Side | None = None  # references whose order is not that of the rows
         if references:
             self._add_references(references[0])
@@ -64,7 +74,7 @@ class MessageRows:
         A file without keys may have a line for each row, or for each of the leading side's.
         """
         layout = side.layout
-        if layout.is_table:
+        if layout.has_ids_or_sources:
             return pair_rows(layout, self.layout, pair_by)
 
         leading = self._leading.layout

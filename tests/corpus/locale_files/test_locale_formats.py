@@ -134,6 +134,8 @@ def test_an_object_that_could_be_either_is_refused_until_the_user_says(read):
     content = {"source": "A", "target": "B", "save": "C", "open": "D", "close": "E"}
     with pytest.raises(InputError, match=r"could be a locale file.*ui\.json#messages"):
         read("ui.json", content)
+    with pytest.raises(InputError, match="could be a locale file"):
+        read("ui.json", {"edit": "Ändern", "save": "Sichern"})
     assert len(read("ui.json", content, "messages").messages) == 5
     assert len(read("ui.json", content, "target").rows) == 1
 

@@ -7,6 +7,7 @@ import sacrebleu
 
 import mttune
 from mttune.corpus.against_test_set import load_output
+from mttune.corpus.judgments.reading import read_judgments
 from mttune.corpus.layout import RowLayout
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.message_keys import plural_form
@@ -191,3 +192,42 @@ def test_lines_of_plain_files_and_tables_are_known(write):
     loaded = load_test_set({"table": table, "plain": plain, "list": ["x", "y"]}, reference)
     assert loaded.output_lines == {"table": [4, 2], "plain": [1, 2], "list": [None, None]}
     assert loaded.corpus.keys is None
+
+
+def test_a_table_may_spell_plural_forms_as_the_locale_file_does(save, write):
+    table = write("job.csv", ["key,reference", *(f"{key},{text}!" for key, text in CZECH.items())])
+    output = save("out.json", dict(reversed(CZECH.items())))
+    assert load_test_set({"mt": output}, table).outputs["mt"] == list(CZECH.values())
+
+
+def test_a_table_without_keys_is_paired_by_its_sources(save, write):
+    rows = [f"{source},{source}!" for source in reversed(ENGLISH.values())]
+    table = write("out.csv", ["source,mt", *rows])
+    loaded = load_test_set({"mt": table}, None, save("src.json", ENGLISH))
+    assert loaded.outputs["mt"] == [f"{source}!" for source in ENGLISH.values()]
+
+
+def test_nothing_is_learned_from_a_key_that_the_output_lacks(load, caplog):
+    loaded = load(without(CZECH, "open") | {"quit": "Konec"}, CZECH, to_correct=True)
+    assert loaded.corpus.keys == CZECH_KEYS[1:]
+    assert "left out 1 untranslated segment" in caplog.text and "('open')" in caplog.text
+
+
+def test_judgments_find_their_messages_by_key(save, write):
+    def read(rows):
+        files = {"hypotheses": save("out.json", CZECH), "references": save("ref.json", CZECH)}
+        return read_judgments(write("scores.csv", rows), **files)
+
+    judgments = read(["key,score", "open,1", "file_few,2", "file[one],3"])
+    assert list(judgments.hypotheses) == ["Otevřít to", "Soubory", "Soubor"]
+    with pytest.raises(InputError, match=r"line 3: .* has no key 'gone'"):
+        read(["key,score", "open,1", "gone,2"])
+    with pytest.raises(InputError, match="needs one column with the keys"):
+        read(["score", *"12345"])
+
+
+def test_a_test_set_that_is_given_again_keeps_its_order(load, save):
+    first = load(CZECH, CZECH).corpus
+    again = load_test_set({}, save("cs.json", CZECH), forms_of=first).corpus
+    assert again.keys == CZECH_KEYS
+    assert again.references == first.references

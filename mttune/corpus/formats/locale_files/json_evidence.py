@@ -5,7 +5,6 @@ infers from its name, is what it holds, such as "source" or "score".
 """
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from mttune.corpus.formats.column_names import role_of
@@ -76,6 +75,8 @@ def _are_records(groups: list[dict[str, Any]]) -> bool:
     """Return whether most objects share a field of segments, as `{"src": ..., "mt": ...}` do."""
     counts = Counter(field for group in groups for field in group)
     shared = [field for field, count in counts.items() if 2 * count > len(groups)]
+    if 2 * sum(counts[field] for field in shared) < counts.total():
+        return False  # they are groups of different messages
     if any(map(is_text_name, shared)):
         return True
     # Beside other texts, as in `{"title": ..., "text": ...}`, these are a dialog's messages.
@@ -84,20 +85,29 @@ def _are_records(groups: list[dict[str, Any]]) -> bool:
 
 
 def _is_one_record(document: dict[str, Any], where: str) -> bool:
-    """Return whether an object has the fields of a single segment, perhaps under its id."""
+    """Return whether an object has the fields of a single segment, perhaps under its id.
+
+    Raise InputError if its names leave that in doubt.
+    """
     fields = _field_names(document)
     if len(fields) > _MAX_RECORD_FIELDS:
         return False
     if len(fields) == 1 and fields[0] in _SEGMENT_FIELDS:
         return True
     text_fields = list(filter(is_text_name, fields))
-    if text_fields and 2 * _count_roles(fields) >= len(fields):
+    if not text_fields:
+        return False
+
+    # A message may be called `edit` or `source` too, so one sign alone does not decide.
+    known = sum(role_of(field) is not None for field in fields)
+    are_half_known = 2 * known >= len(fields)
+    has_two_texts = len(set(map(role_of, text_fields))) > 1
+    if known == len(fields) or (are_half_known and has_two_texts):
         return True
-    if len(set(map(role_of, text_fields))) > 1:
+    if are_half_known or has_two_texts:
         raise InputError(
-            f"{where}: this could be a locale file, or one record with the fields"
-            f" {text_fields[0]!r} and {text_fields[1]!r}; write '{where}#{AS_MESSAGES}' for the"
-            f" first, or name a field, as in '{where}#{text_fields[-1]}'"
+            f"{where}: this could be a locale file, or one record; write '{where}#{AS_MESSAGES}'"
+            f" for the first, or name a field, as in '{where}#{text_fields[-1]}'"
         )
     return False
 
@@ -108,7 +118,3 @@ def _field_names(document: dict[str, Any]) -> list[str]:
     for key, value in document.items():
         names += list(value) if isinstance(value, dict) else [key]
     return names
-
-
-def _count_roles(fields: Iterable[str]) -> int:
-    return sum(role_of(field) is not None for field in fields)

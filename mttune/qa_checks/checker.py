@@ -11,7 +11,6 @@ from mttune.qa_checks.context import QaContext
 from mttune.qa_checks.registry import find_checks
 from mttune.qa_checks.violation import ERROR, Span, Violation
 
-
 _REMEMBERED_SEGMENTS = 100_000
 
 
@@ -84,6 +83,7 @@ class Checker:
             source = None
         elif source is None:
             return []
+
         key = self._keys[row] if self._keys else None
         segment = Segment(
             source=references[0] if source is None else source,

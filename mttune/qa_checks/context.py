@@ -26,6 +26,8 @@ _LANGUAGE_SAMPLE_SIZE = 300
 _MIN_SCRIPT_SHARE = 0.2
 # Translations whose character trigrams overlap this much with their sources are in their language.
 _SAME_LANGUAGE_OVERLAP = 0.5
+_MIN_ADAPTED = 2  # segments, before unreviewed output counts as adapted and not as copied
+_OWN_WORD_SHARE = 0.2  # of the words of a copy
 # The languages that are widely written in another script than their usual one.
 _SECOND_SCRIPTS = {"sr": {"Latn"}, "bs": {"Cyrl"}, "uz": {"Cyrl"}, "kk": {"Latn"}, "pa": {"Arab"}}
 
@@ -38,8 +40,9 @@ class Pair(NamedTuple):
 
     @property
     def is_copy(self) -> bool:
-        """Whether the translation has no word of its own."""
-        return self.translation.word_set <= self.source.word_set
+        """Whether the translation has hardly a word of its own."""
+        own_words = self.translation.word_set - self.source.word_set
+        return len(own_words) <= _OWN_WORD_SHARE * len(self.translation.word_set)
 
 
 class QaContext:
@@ -114,7 +117,12 @@ class QaContext:
             return True
         if self._corpus.lang and self.source_lang:
             return language_group(self._corpus.lang) == self.source_lang
-        pairs = self.sample if self.has_references else self._translated_pairs
+        pairs = self.sample
+        if not self.has_references:
+            # An exact copy shows nothing, since a system that fails makes those too.
+            pairs = [p for p in pairs if not p.translation.word_set <= p.source.word_set]
+            if len(pairs) < _MIN_ADAPTED:
+                return False
         overlap = mean_overlap((pair.source.prose, pair.translation.prose) for pair in pairs)
         if overlap < _SAME_LANGUAGE_OVERLAP:
             return False

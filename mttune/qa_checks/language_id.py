@@ -53,7 +53,7 @@ _NEVER_SUSPECTED = frozenset(_SMALL_LANGUAGES.split())
 
 # A set of texts is in one language if this share of them is, by length.
 _MAJORITY = 0.6
-_PASSAGE_SIZE = 80  # bytes that get one vote
+_PASSAGE_SIZE = 50  # bytes that get one vote
 _MIN_VOTING_SIZE = 40  # bytes in all
 
 

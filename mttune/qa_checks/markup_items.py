@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from typing import Literal, NamedTuple, TypeAlias
 
+from mttune.qa_checks.message_syntax import has_choice
 from mttune.qa_checks.scanned_text import ScannedText
 from mttune.qa_checks.violation import Span
 
@@ -88,9 +89,20 @@ def markup_items(text: ScannedText) -> list[Item]:
     items = []
     for offset, piece in text.syntax:
         items += _items_of_syntax(piece, offset)
+    if has_choice(text.text):
+        items = list(_without_branch_braces(items))
     if text.code or text.syntax:
         items += _items_of_code(text)
     return sorted(items, key=lambda item: item.span)
+
+
+def _without_branch_braces(items: list[Item]) -> Iterator[Item]:
+    """Yield the items of a message with a choice, in which `one {{name}}` has `{name}`."""
+    for item in items:
+        if not item.identity.startswith("{"):
+            yield item
+        elif name := item.identity.strip("{}#"):
+            yield item._replace(identity=f"{{{name}}}")
 
 
 def _items_of_syntax(piece: str, offset: int) -> Iterator[Item]:

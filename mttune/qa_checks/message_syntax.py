@@ -40,9 +40,14 @@ _PLACEHOLDER = "placeholder"  # any other braces
 _SCOPE_OPENED_BY = {"icu": _ICU_CHOICE, "fluent": _FLUENT_CHOICE, "open": _PLACEHOLDER}
 
 
+def has_choice(text: str) -> bool:
+    """Return whether a text has an ICU or Fluent choice."""
+    return "{" in text and bool(_CHOICE_HEAD.search(text))
+
+
 def with_choices_masked(text: str) -> str:
     """Return a message that has a choice with its syntax masked, and any other text as it is."""
-    if "{" in text and _CHOICE_HEAD.search(text):
+    if has_choice(text):
         return with_braces_masked(text)
     return text
 

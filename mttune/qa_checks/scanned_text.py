@@ -27,7 +27,7 @@ BRACKETED_WORDS = re.compile(r"<(?!(?:br|hr|img|li|p|wbr)>)[^\W\d](?:[^\W\d]|[\s
 # The scanner takes these for syntax, but they may be prose: "$5", Turkish "%50", and "Default =".
 _MAYBE_PROSE = re.compile(r"[$%]\d+|[\w.\s-]+=")
 _FENCE = re.compile(r"```\w*")
-_OPENING = re.compile(r"\{+\s?[\w$.-]{0,80}")
+_OPENING = re.compile(r"\{{1,3}\s?[\w$.-]{0,80}")
 _WORDS_WITH_SLASH = re.compile(r"[^\W\d_]+/[^\W\d_]+")  # such as "and/or"
 _TOKEN = re.compile(r"\S+")
 _SIGN_OF_CODE = re.compile(r"[\\_/@#$%*=|]|[.:][A-Za-z]|--|\(\)")

@@ -20,7 +20,7 @@ _SPECIAL_TOKEN = re.compile(
     r"|<(?:end|start)_of_turn>|<extra_id_\d+>|</s>\s*$|>>[a-z]{2,3}(?:_\w+)?<<|__[a-z]{2,3}__"
     r"|</?(?:translat\w+|output|answer|result|target|response)>"
 )
-_JSON = re.compile(r"""\s*(?:\[?\s*\{\s*["'][\w -]+["']\s*:|\[\s*["'].*["']\s*\]\s*$)""")
+_JSON = re.compile(r"""\s*+(?:\[?\s*\{\s*["'][\w -]+["']\s*:|\[\s*["'].*["']\s*\]\s*$)""")
 _ROLE = re.compile(r"(?:^|\n)(?:assistant|user|model)\n")
 _PROMPT_LABEL = re.compile(
     r"(?:^|[\n.!?>#*])[ #*]{0,5}(?P<label>(?:assistant|user|human|system|ai|output|input|answer"

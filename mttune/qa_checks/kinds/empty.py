@@ -49,9 +49,7 @@ class Empty(QaCheck):
             if source.length <= _SHORT_WORD or output.text.strip() in source.text:
                 return  # it may be a word, as German "null" is for "zero"
             is_sure = True
-        elif _is_null_value(output, source):
-            is_sure = is_long
-        elif _has_only_markup_or_numbers(output, source):
+        elif _is_null_value(output, source) or _has_only_markup_or_numbers(output, source):
             is_sure = is_long
         else:
             return

@@ -55,6 +55,9 @@ _LATIN_PROSE = re.compile(r"(?<![A-Za-zà-ž(（])[a-zà-ž]+(?:,? [a-zà-ž]+)+
 # So many letters that only the other kind of Chinese has make an error.
 _MIN_CHINESE_LETTERS = 2
 
+_LONGEST_SHORT_WORD = 3
+
+_DRAWN_OUT = re.compile(r"(.)\1{3}")  # as in "Yaaaay"
 _SENTENCE = re.compile(r"(?:[^.!?:。！？\n()]+|[.!?:](?!\s))+")
 
 
@@ -224,13 +227,14 @@ def _rival_of_part(sentence: list[str], lang: str) -> Rival | None:
 
 
 def _count_telling_words(text: str) -> int:
-    """Count the words of a text that show its language, which variables and names do not."""
+    """Count the words of a text that show its language, which variables, names and cries do not."""
     words = [word for word in find_words(text) if len(word) > 1 or not word.isascii()]
+    words = [word for word in words if not _DRAWN_OUT.search(word)]
     names = [word for word in words[1:] if word.isascii() and word[0].isupper()]
     # German capitalises its nouns, but an address capitalises nearly all of its words.
     if len(names) > _FEW_WORDS and 2 * len(names) > len(words):
         return 0
-    return len(words)
+    return len(set(words))
 
 
 def _rival(text: str, lang: str) -> Rival | None:
@@ -244,19 +248,21 @@ def _rival(text: str, lang: str) -> Rival | None:
 
 
 def _own_words_by_sentence(text: ScannedText, known_words: frozenset[str]) -> dict[Span, list[str]]:
-    """Return each sentence's words, without the names and terms that are among `known_words`.
-
-    Short words in lower case stay, since two languages share many by chance. So do the letters of a
-    script without spaces.
-    """
+    """Return each sentence's words, without the names and terms that are among `known_words`."""
     sentences = {}
     for sentence in _SENTENCE.finditer(text.prose):
         sentences[sentence.span()] = [
             word
             for word in find_words(sentence.group())
-            if word.lower() not in known_words or (len(word) <= 3 and word == word.lower())
+            if word.lower() not in known_words or _may_be_shared_by_chance(word)
         ]
     return sentences
+
+
+def _may_be_shared_by_chance(word: str) -> bool:
+    """Return whether a word is a short one in lower case, or a letter of an unspaced script."""
+    is_variable = len(word) == 1 and word.isascii()
+    return len(word) <= _LONGEST_SHORT_WORD and word == word.lower() and not is_variable
 
 
 def _as_text(words: list[str]) -> str:

@@ -7,8 +7,12 @@ from collections.abc import Iterator
 from mttune.corpus.message_keys import plural_form
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.markup_items import Item, markup_items
+from mttune.qa_checks.message_syntax import has_choice
 from mttune.qa_checks.scanned_text import BRACKETED_WORDS, ScannedText, opening_at, quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING, Severity
+
+# Of a segment's lost items, and of its added ones. More would tell a reader no more.
+_MOST_REPORTED = 30
 
 # These plural forms may stand for one number, and then need no placeholder for it.
 _EXACT_FORMS = ("zero", "one", "two")
@@ -23,7 +27,7 @@ _BRACKETS = re.compile("[<＜〈《≪【〔]")
 _LOCALISED_PART = re.compile(r"(?<=[/.=])[a-z]{2}(?:[-_][A-Za-z]{2})?(?=[/.&]|$)|(?<=\.)com\b")
 _EXAMPLE_LINK = re.compile(r"example|domain|company|your|@(?:e?mail|site)\.", re.IGNORECASE)
 
-_CHOICE_HEAD = re.compile(r"\{\s*[^\s{},]+\s*,\s*(plural|select|selectordinal)\s*,")
+_ICU_CHOICE = re.compile(r"\{\s*[^\s{},]+\s*,\s*(plural|select|selectordinal)\s*,")
 _OTHER_BRANCH = re.compile(r"\bother\s*\{")
 # Code that no translator changes: an identifier, an option, or the name of a file.
 _SURE_CODE = re.compile(r"[A-Za-z0-9]+(?:_[A-Za-z0-9]+)+|--[a-z][\w-]+|[\w/.-]+\w\.[a-z]{2,4}")
@@ -50,8 +54,8 @@ class Markup(QaCheck):
 
         source_items = _comparable_items(source, output)
         output_items = _comparable_items(output, source)
-        lost = _surplus(source_items, output_items)
-        added = _surplus(output_items, source_items)
+        lost = _surplus(source_items, output_items)[:_MOST_REPORTED]
+        added = _surplus(output_items, source_items)[:_MOST_REPORTED]
         if lost or added:
             yield from _differences(segment, lost, added, source_items, output_items)
         else:
@@ -77,24 +81,34 @@ def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
 
 
 def _choices_without_other(text: str) -> int:
-    return max(len(_CHOICE_HEAD.findall(text)) - len(_OTHER_BRANCH.findall(text)), 0)
+    return max(len(_ICU_CHOICE.findall(text)) - len(_OTHER_BRANCH.findall(text)), 0)
 
 
 def _comparable_items(text: ScannedText, other: ScannedText) -> list[Item]:
     """Return the items of a text, without what only looks like markup beside the `other` text."""
+    has_closing_tags = "</" in text.text or "</" in other.text
     items = []
     for item in markup_items(text):
         start, end = item.span
         written = text.text[start:end]
-        if written.startswith("%") and written not in other.text:
-            # A percentage: "100%-os" in Hungarian, or "%5" in Turkish.
-            follows_number = text.text[:start][-2:].strip()[-1:].isdigit()
-            if follows_number or re.search(rf"\b{re.escape(written[1:])}\s?%", other.text):
-                continue
-        if BRACKETED_WORDS.fullmatch(written) and "</" not in text.text + other.text:
+        if written.startswith("%") and _is_percentage(item, text, other):
+            continue
+        if BRACKETED_WORDS.fullmatch(written) and not has_closing_tags:
             item = item._replace(identity=_BRACKETED)
         items.append(item)
     return items
+
+
+def _is_percentage(item: Item, text: ScannedText, other: ScannedText) -> bool:
+    """Return whether an item is a percent sign in prose: Hungarian "100%-os", or Turkish "%5"."""
+    start, end = item.span
+    written = text.text[start:end]
+    if written in other.text:
+        return False
+    if text.text[max(start - 2, 0) : start].strip()[-1:].isdigit():
+        return True
+    number = written[1:]
+    return number.isdigit() and bool(re.search(rf"\b{number}\s?(?:%|per ?cent)", other.text))
 
 
 def _surplus(items: list[Item], others: list[Item]) -> list[Item]:
@@ -175,20 +189,14 @@ def _may_be_count(item: Item, segment: Segment) -> bool:
     return is_plural and bool(_COUNT_PLACEHOLDER.search(item.identity))
 
 
-def _has_choice(segment: Segment) -> bool:
-    """Return whether a message has several forms, whose number depends on the language."""
-    texts = segment.source + segment.output
-    return bool(_CHOICE_HEAD.search(texts)) or "*[" in texts
-
-
 def _severity_of_loss(item: Item, segment: Segment, output_items: list[Item]) -> Severity:
     """Return how grave it is that the output has an item less often than the source."""
     if item.category == "escape":
         return WARNING
     if _may_be_count(item, segment) and plural_form(segment.key or "") in _EXACT_FORMS:
         return WARNING
-    # A pronoun may stand for the second use of a name.
-    may_be_fewer = _is_fluent_term(item) or _has_choice(segment)
+    # A pronoun may stand for the second use of a name, and a language may have fewer plural forms.
+    may_be_fewer = _is_fluent_term(item) or has_choice(segment.source)
     if may_be_fewer and _is_among(item, output_items):
         return WARNING
     return ERROR
@@ -220,7 +228,9 @@ def _severity_of_addition(
         return WARNING
     if _is_fluent_term(item) or _may_be_count(item, segment):
         return WARNING
-    if item.category == "format specifier" or not _is_among(item, source_items):
+    if not _is_among(item, source_items):
+        return ERROR
+    if item.category == "format specifier" and not has_choice(segment.output):
         return ERROR
     # Another word order may need a pair of tags twice.
     if item.category == "tag" and _first_misplaced_tag(output_items):
@@ -268,7 +278,8 @@ def _first_misplaced_tag(items: list[Item]) -> Item | None:
 
 def _lost_code(source: ScannedText, output: ScannedText) -> Iterator[Finding]:
     """Warn of each identifier or file name that the output lacks. Some are meant as prose."""
-    for offset, piece in source.code:
-        if _SURE_CODE.fullmatch(piece) and piece.lower() not in output.text.lower():
+    output_text = output.text.lower()
+    for offset, piece in source.code[:_MOST_REPORTED]:
+        if _SURE_CODE.fullmatch(piece) and piece.lower() not in output_text:
             span = (offset, offset + len(piece))
             yield Finding(f"the code {quoted(piece)} is missing", WARNING, piece, source_span=span)

@@ -101,16 +101,27 @@ def _remove_equivalents(pairing: _Pairing) -> None:
     output = pairing.output
     lost = _without_equivalent(pairing.lost, source, output)
     added = _without_equivalent(pairing.added, output, source)
+    pairing.lost, pairing.added = _without_conversions(lost, added, pairing)
 
+
+def _without_conversions(
+    lost: list[Mention], added: list[Mention], pairing: _Pairing
+) -> tuple[list[Mention], list[Mention]]:
+    """Return the `lost` and the `added` numbers that the other side has in no other unit."""
+    source = pairing.source
+    output = pairing.output
     # A paired amount may be converted too, if one side gives it in both units.
     old_amounts = [*source.mentions, *source.word_mentions][:_MOST_EXAMINED]
-    new_amounts = output.mentions[:_MOST_EXAMINED]
-    converted = set()
+    new_amounts = [*output.mentions, *output.word_mentions][:_MOST_EXAMINED]
+    converted_old = set()
+    converted_new = set()
     for old, new in [*product(lost, new_amounts), *product(old_amounts, added)]:
         if is_conversion(old, source, new) or is_conversion(new, output, old):
-            converted.add((old, new))
-    pairing.lost = [mention for mention in lost if all(mention != old for old, _ in converted)]
-    pairing.added = [mention for mention in added if all(mention != new for _, new in converted)]
+            converted_old.add(old)
+            converted_new.add(new)
+    still_lost = [mention for mention in lost if mention not in converted_old]
+    still_added = [mention for mention in added if mention not in converted_new]
+    return still_lost, still_added
 
 
 def _without_equivalent(mentions: list[Mention], own: Side, other: Side) -> list[Mention]:
@@ -129,8 +140,11 @@ def _left_over_numbers(pairing: _Pairing) -> Iterator[Finding]:
     old_numbers = list(pairing.lost)
     new_numbers = list(pairing.added)
     if (old_numbers or old_words) and (new_numbers or new_words):
-        old_numbers += _without_equivalent(old_words, source, output)
-        new_numbers += _without_equivalent(new_words, output, source)
+        old_words = _without_equivalent(old_words, source, output)
+        new_words = _without_equivalent(new_words, output, source)
+        old_words, new_words = _without_conversions(old_words, new_words, pairing)
+        old_numbers += old_words
+        new_numbers += new_words
     changes = list(zip(old_numbers, new_numbers, strict=False))
     for old, new in changes:
         message = f"the number {quoted(source.written(old))} became {quoted(output.written(new))}"

@@ -36,6 +36,9 @@ _OWN_WORD_SHARE = 0.15
 # The language of fewer words is a guess.
 _MIN_IDENTIFIABLE_WORDS = 4
 
+_LONGEST_ACRONYM = 4
+
+_BARE_WORDS = re.compile(r"[a-z]+(?: [-a-z0-9./_=]+){1,4}")
 _CODE_OR_FILLER = re.compile(
     r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|[Ll]orem ipsum|\bSELECT\b.*\bFROM\b"
     r"|^(?:日本語|中文|[简繁][体體]中文|한국어|ไทย)$"  # as in a menu of languages
@@ -75,7 +78,10 @@ class Untranslated(QaCheck):
     def _whole_copy(self, segment: Segment, kept: set[str]) -> Iterator[Finding]:
         """Report an output whose words are nearly all the source's, if they needed translating."""
         output = scan(segment.output)
-        words = [word for word in output.words if word.lower() not in kept]
+        source = scan(segment.source)
+        # The source's capitals show which words are names, whatever the output made of them.
+        as_in_source = dict(zip(source.lower_words, source.words, strict=True))
+        words = [as_in_source.get(word, word) for word in output.lower_words if word not in kept]
         evidence = sum(map(self._evidence, words))
         if evidence and _SENTENCE_END.search(output.prose):
             evidence += 1
@@ -85,9 +91,7 @@ class Untranslated(QaCheck):
             evidence += 1  # it is written like a sentence, and not like a name or a command
 
         if evidence >= _WHOLE_EVIDENCE / 2:
-            is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(
-                output, scan(segment.source)
-            )
+            is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(output, source)
             span = output.span_of_words(0, len(output.words))
             message = "the source is not translated"
             yield Finding(message, ERROR if is_sure else WARNING, span=span, is_total=True)
@@ -97,13 +101,20 @@ class Untranslated(QaCheck):
         # Capitals that the source lacks show that it was made a name on purpose.
         if any(map(str.islower, source.words)) and all(map(str.istitle, copy.words)):
             return True
-        if _CODE_OR_FILLER.search(copy.visible):
+        if _CODE_OR_FILLER.search(copy.visible) or self._may_be_command(copy):
             return True
         lang = self.context.lang
         if len(copy.words) < _MIN_IDENTIFIABLE_WORDS or lang is None or not can_identify(lang):
             return False
         # A source may be in the target language already. Han letters do not show which it is.
         return not UNSPACED_LETTER.search(copy.prose) and fits_best(copy.prose, lang)
+
+    def _may_be_command(self, copy: ScannedText) -> bool:
+        """Return whether a text is a few bare words, of which the first is never translated."""
+        if not _BARE_WORDS.fullmatch(copy.text) or not copy.word_set.isdisjoint(FUNCTION_WORDS):
+            return False
+        uses, times_kept = self._word_counts
+        return uses[copy.lower_words[0]] == times_kept[copy.lower_words[0]]
 
     def _copied_part(
         self, source: ScannedText, output: ScannedText, kept: set[str]
@@ -137,12 +148,13 @@ class Untranslated(QaCheck):
                 return 0.0
             # Hiragana write Japanese grammar, and hardly ever a name.
             return _MOST_EVIDENCE if "ぁ" <= word <= "ん" else _FOREIGN_EVIDENCE
-        if len(word) == 1 or (word.isupper() and len(word) <= 4):
+        if len(word) == 1 or (word.isupper() and len(word) <= _LONGEST_ACRONYM):
             return 0.0  # a variable, or an acronym
 
         uses, times_kept = self._word_counts
         lower_word = word.lower()
-        if times_kept[lower_word] > _OFTEN_KEPT * uses[lower_word]:
+        # One segment shows nothing, since it may be the very one that is being checked.
+        if times_kept[lower_word] > max(_OFTEN_KEPT * uses[lower_word], 1):
             return 0.0
         evidence = 0.0
         if times_kept[lower_word] <= _SELDOM_KEPT * uses[lower_word]:

@@ -88,7 +88,9 @@ def _can_be_spelled(value: Decimal) -> bool:
 def _is_part_of_unpaired_number(value: Decimal, own: Side, other: Side) -> bool:
     """Return whether the other side joins a value to another, as in "3,1" for "3 and 1"."""
     return any(
-        value in candidate.parts and candidate.values.isdisjoint(own.values)
+        value in candidate.parts
+        and own.values.issuperset(candidate.parts)
+        and candidate.values.isdisjoint(own.values)
         for candidate in other.mentions
     )
 

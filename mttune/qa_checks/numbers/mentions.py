@@ -15,7 +15,7 @@ from mttune.qa_checks.violation import Span
 _GROUPING_SPACES = " \u00a0\u202f\u2009'’"
 # Digits with the marks between them. A space joins only groups of three digits.
 _NUMBER = re.compile(
-    rf"(?:\d{{1,3}}(?:[{_GROUPING_SPACES}]\d{{3}}(?!\d))+|\d+|(?<![\w.)\]])(?=\.\d))"
+    rf"(?:\d{{1,3}}(?:[{_GROUPING_SPACES}]\d{{3}}(?!\d))+|\d+|(?<![\w.)\]])(?=\.\d)|(?<=[-–])(?=,\d))"
     r"(?:[.,٫٬，．]\d+)*"
     # Superscripts, subscripts, fractions and circled numbers.
     r"|(?P<symbol>[⁰¹²³⁴-⁹]+|[₀-₉]+|[¼-¾⅐-⅞①-⑳Ⅰ-Ⅻ])"
@@ -23,6 +23,7 @@ _NUMBER = re.compile(
 _DIGIT_OR_SYMBOL = re.compile(r"[\d¹²³¼-¾⁰-⑳]")  # a quick test of whether `_NUMBER` may match
 _ASCII_MARKS = str.maketrans("٫٬，．", ".,,.")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:,\d\d)+,\d{3})")
+_MILITARY_TIME = re.compile(r"0\d[03]0")  # as in "at 0500"
 _EAST_ASIAN_SCALE = re.compile(f" ?([{''.join(EAST_ASIAN_SCALES)}]+)")
 # A longer run of digits is an identifier. It is split, so that arithmetic on it stays exact.
 _MOST_DIGITS = 24
@@ -108,6 +109,8 @@ def _with_scale(match: re.Match[str], values: frozenset[Decimal], text: str, lan
     """Return the mention of a number, with any scales that follow it."""
     start, end = match.span()
     runs = re.findall(r"\d+", match.group())
+    if _MILITARY_TIME.fullmatch(match.group()):
+        runs = [match.group()[:2], match.group()[2:]]
     parts = tuple(map(Decimal, runs)) if len(runs) > 1 else ()
 
     exponent = 0

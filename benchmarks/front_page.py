@@ -87,7 +87,7 @@ def rows() -> list[list[str]]:
         [
             "a new version",
             _link("track", "gate-my-releases"),
-            "it exits with 1 on a significant loss",
+            "it exits with 1 on a significant loss, or on a new [gross error](docs/qa.md)",
         ],
     ]
 

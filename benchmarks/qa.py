@@ -94,19 +94,15 @@ def false_alarms(data: Path, scratch: Path) -> Iterator[list[str]]:
     streams = read_streams(data).values()
     yield ["approved post-edits", "segments", "mttune", *WEBLATE_COLUMNS]
 
-    for label, first, step, has_glossary in [
-        ("all", 0, 1, False),
-        ("the half that was not read in development", 1, 2, False),
-        ("all, with the glossaries", 0, 1, True),
-    ]:
+    for label, has_glossary in [("without a glossary", False), ("with the glossaries", True)]:
         flagged = 0
         segments = []
         for stream in streams:
             terms = glossary(stream.name) if has_glossary else []
-            rows = range(first, len(stream.sources), step)
             errors = stream.errors(stream.post_edits, terms)
-            flagged += len({error.segment for error in errors if error.segment - 1 in rows})
-            segments += [stream.weblate_segment(row, stream.post_edits[row], terms) for row in rows]
+            flagged += len({error.segment for error in errors})
+            for row, post_edit in enumerate(stream.post_edits):
+                segments.append(stream.weblate_segment(row, post_edit, terms))
         share = f"{flagged / len(segments):.2%} ({flagged})"
         yield [label, f"{len(segments):,}", share, *weblate_shares(segments)]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.glossary import Term, read_glossary, with_job_languages
@@ -53,7 +53,7 @@ def qa(
     The other reading options, such as `lang`, are those of `score`.
     """
     options = ReadOptions.from_keywords(reading)
-    check_classes = find_checks(_as_list(checks), _as_list(skip))
+    check_classes = find_checks(checks, skip)
     if not check_classes:
         raise InputError("every kind of check is skipped")
     kinds = [check.name for check in check_classes]
@@ -95,13 +95,6 @@ def qa(
         newly_accepted=accepted_file.added,
         inputs=reader.inputs,
     )
-
-
-def _as_list(items: Any) -> list[Any]:
-    """Return an argument that is one name or class, or several, as a list."""
-    if isinstance(items, str | type):
-        return [items]
-    return list(items)
 
 
 def _read_terms(

@@ -46,8 +46,8 @@ _GROUP_OF = {code: group[0] for group in _GROUPS for code in group}
 # The model's small languages resemble a large one, and take short texts from it. An engine hardly
 # ever slips into them, so they are not suspected.
 _SMALL_LANGUAGES = """
-    ace an bcl br crh eo ext fo fuv fy gcf gcr gom grc gug guw ha hbo ht jv kab kik la lb lg lij ln ltg
-    mg nso oc pcm qu sa sdh se uzs vec vo wa zxx
+    ace an bcl br crh eo ext fo fuv fy gcf gcr gom grc gug guw ha hbo ht jv kab kik la lb lg lij ln
+    ltg mg nso oc pcm qu sa sdh se uzs vec vo wa zxx
 """
 _NEVER_SUSPECTED = frozenset(_SMALL_LANGUAGES.split())
 

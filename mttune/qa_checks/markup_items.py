@@ -86,7 +86,7 @@ _AFTER_LINK = re.compile(r"""[.,;:!?)\]'"]*(?:[\u0e00-\u0eff\u2010-\u206f\u3000-
 
 def markup_items(text: ScannedText) -> list[Item]:
     """Return the items of a text, in order."""
-    items = []
+    items: list[Item] = []
     for offset, piece in text.syntax:
         items += _items_of_syntax(piece, offset)
     if has_choice(text.text):

@@ -1,10 +1,13 @@
 """Finding QA checks by name."""
 
 from collections.abc import Iterable
+from typing import TypeAlias
 
 from mttune.errors import InputError, unknown_name_error
 from mttune.qa_checks.base import QaCheck
 from mttune.support.plugins import Registry
+
+NamedCheck: TypeAlias = str | type[QaCheck]
 
 # The checks run in this order, so each comes after the kinds that it is `explained_by`.
 KINDS = (
@@ -28,13 +31,16 @@ CHECKS: Registry[QaCheck] = Registry(
 
 
 def find_checks(
-    added: Iterable[str | type[QaCheck]] = (), skipped: Iterable[str] = ()
+    added: NamedCheck | Iterable[NamedCheck] = (), skipped: str | Iterable[str] = ()
 ) -> list[type[QaCheck]]:
     """Return the built-in checks and the `added` ones, without the `skipped` kinds.
 
     An added check is a class, the name of an entry point, or `module:Class`. Raise InputError for
     an unknown name.
     """
+    added = [added] if isinstance(added, str | type) else list(added)
+    skipped = [skipped] if isinstance(skipped, str) else list(skipped)
+
     checks_by_kind: dict[str, type[QaCheck]] = {}
     for given in (*KINDS, *added):
         check = CHECKS.find(given) if isinstance(given, str) else given
@@ -45,7 +51,6 @@ def find_checks(
         if checks_by_kind.setdefault(check.name, check) is not check:
             raise InputError(f"two QA checks are called {check.name!r}")
 
-    skipped = list(skipped)
     for kind in skipped:
         if kind not in checks_by_kind:
             raise unknown_name_error("kind of check", kind, checks_by_kind)

@@ -266,7 +266,7 @@ def _first_misplaced_tag(items: list[Item]) -> Item | None:
             tags.append((item, bool(match[1]), match[2]))
     closed_names = {name for _, is_closing, name in tags if is_closing}
 
-    still_open = []
+    still_open: list[tuple[Item, str]] = []
     for item, is_closing, name in tags:
         if is_closing:
             if not still_open or still_open.pop()[1] != name:

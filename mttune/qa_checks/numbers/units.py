@@ -25,6 +25,9 @@ _EXACT_FACTORS = {
     r"years?\b": 12,
 }
 _FAHRENHEIT = re.compile(r"\s?(?:°\s?F|℉|F\b|degrees F)")
+_ANY_UNIT = re.compile(
+    rf"[\s-]?(?:{'|'.join([*_FACTORS, *_EXACT_FACTORS])})|{_FAHRENHEIT.pattern}|折", re.IGNORECASE
+)
 # A converted amount may be off by this share, or be rounded to a whole number.
 _ROUNDING = 0.06
 
@@ -32,6 +35,8 @@ _ROUNDING = 0.06
 def is_conversion(amount: Mention, side: Side, converted: Mention) -> bool:
     """Return whether an amount on one side, in the unit that follows it, equals `converted`."""
     after = side.after(amount)
+    if not _ANY_UNIT.match(after):
+        return False
     for value in amount.values:
         for unit, exact_factor in _EXACT_FACTORS.items():
             if _has_unit(after, unit) and value * exact_factor in converted.values:

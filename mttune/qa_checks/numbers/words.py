@@ -26,7 +26,7 @@ _LARGEST_WORD = 99
 LARGEST_SPELLED = 10**15
 
 # Words that CLDR lacks, by language and number.
-_OTHER_WORDS = {
+_OTHER_WORDS: dict[str, dict[int, tuple[str, ...]]] = {
     "en": {
         0: ("nought", "none", "midnight"),
         1: ("a", "an", "once", "single", "unit", "half", "quarter", "noon"),

@@ -15,10 +15,9 @@ from mttune.corpus.testset import Corpus
 from mttune.qa_checks.language_id import (
     language_group,
     main_language,
-    script_of,
-    usual_scripts,
 )
 from mttune.qa_checks.scanned_text import ScannedText
+from mttune.qa_checks.scripts import script_of, usual_scripts
 
 _SAMPLE_SIZE = 3000  # segments
 _LANGUAGE_SAMPLE_SIZE = 300

@@ -1,4 +1,4 @@
-"""Identifying a text's language, with py3langid, and its script.
+"""Identifying a text's language, with py3langid.
 
 The *lead* of one language over another is the difference of their log-likelihoods, divided by the
 square root of the text's size. That makes one threshold serve for short and long texts.
@@ -7,31 +7,8 @@ square root of the text's size. That makes one threshold serve for short and lon
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, NamedTuple
-
-import regex
-
-from mttune.corpus.languages import known_language
-
-LATIN = "Latn"
-# The scripts that are told apart, by ISO 15924 code. Kana stands for both Japanese syllabaries.
-_SCRIPT_CODES = """
-    Latn Cyrl Hani Kana Hang Arab Deva Grek Hebr Thai Beng Taml Telu Knda Mlym Gujr Guru Orya Sinh
-    Khmr Laoo Mymr Tibt Geor Armn Ethi
-"""
-_SCRIPT_OF_LETTER = regex.compile(
-    "|".join(rf"(?P<{code}>\p{{Script={code}}})" for code in _SCRIPT_CODES.split()).replace(
-        r"\p{Script=Kana}", r"[\p{Hiragana}\p{Katakana}]"
-    )
-)
-# The writing systems that mix scripts, or that are variants of one.
-_SCRIPTS_OF_SYSTEM = {
-    "Jpan": ("Hani", "Kana"),
-    "Kore": ("Hang", "Hani"),
-    "Hans": ("Hani",),
-    "Hant": ("Hani",),
-}
 
 # The model confuses the languages in each group, so they count as the first.
 _GROUPS = (
@@ -51,8 +28,9 @@ _SMALL_LANGUAGES = """
 """
 _NEVER_SUSPECTED = frozenset(_SMALL_LANGUAGES.split())
 
-# A set of texts is in one language if this share of them is, by length.
-_MAJORITY = 0.6
+# The commonest language of a set of texts counts as theirs if it has this share of them, by length.
+# It need not have most, or an output that is half in another language would escape the check.
+_LEAST_SHARE = 0.35
 _PASSAGE_SIZE = 50  # bytes that get one vote
 _MIN_VOTING_SIZE = 40  # bytes in all
 
@@ -75,7 +53,7 @@ def can_identify(lang: str) -> bool:
 
 
 def main_language(texts: Sequence[str]) -> str | None:
-    """Return the language of most of the texts, or None if none has most or they are too short."""
+    """Return the commonest language of the texts, or None if they are too mixed or too short."""
     votes: Counter[str] = Counter()
     for passage in _passages(texts):
         ranking = (lang for lang, _ in _model().rank(passage) if lang not in _NEVER_SUSPECTED)
@@ -83,7 +61,7 @@ def main_language(texts: Sequence[str]) -> str | None:
     if votes.total() < _MIN_VOTING_SIZE:
         return None
     lang, size = votes.most_common(1)[0]
-    return lang if size > _MAJORITY * votes.total() else None
+    return lang if size > _LEAST_SHARE * votes.total() else None
 
 
 def _passages(texts: Sequence[str]) -> Iterator[str]:
@@ -127,22 +105,6 @@ def rival_language(text: str, expected: str) -> Rival | None:
             best = language_group(lang)
             best_score = score
     return None
-
-
-@lru_cache(maxsize=20_000)
-def script_of(letter: str) -> str | None:
-    """Return the code of a letter's script, or None if it is a rare one."""
-    match = _SCRIPT_OF_LETTER.match(letter)
-    return match.lastgroup if match else None
-
-
-def usual_scripts(lang: str) -> frozenset[str]:
-    """Return the scripts in which a language is usually written, or none if it is unknown."""
-    language = known_language(lang)
-    system = None if language is None else language.maximize().script
-    if system is None:
-        return frozenset()
-    return frozenset(_SCRIPTS_OF_SYSTEM.get(system, (system,))) & set(_SCRIPT_CODES.split())
 
 
 @cache

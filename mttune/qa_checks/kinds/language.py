@@ -14,12 +14,10 @@ from mttune.corpus.resemblance import even_sample
 from mttune.language.profile import SIMPLIFIED, TRADITIONAL, kind_of_chinese
 from mttune.qa_checks.base import Finding, QaCheck, Segment
 from mttune.qa_checks.language_id import (
-    LATIN,
     Rival,
     can_identify,
     fits_best,
     rival_language,
-    script_of,
 )
 from mttune.qa_checks.scanned_text import (
     UNSPACED_LETTER,
@@ -29,7 +27,8 @@ from mttune.qa_checks.scanned_text import (
     scan,
     weighted_length,
 )
-from mttune.qa_checks.violation import ERROR, WARNING, Severity, Span
+from mttune.qa_checks.violation import ERROR, WARNING, Span
+from mttune.qa_checks.wrong_script import wrong_kind_of_chinese, wrong_script
 
 # The lead over the target language (see `language_id`) that makes an error of a whole output.
 _ERROR_LEAD = 1.4
@@ -46,16 +45,7 @@ _MOST_UNFAMILIAR_SHARE = 0.25
 # The model is not trusted with a language if it rejects over this share of the references.
 _MOST_REJECTED = 0.25
 
-# Fewer Greek letters than this are symbols, and fewer Latin words are names.
-_MIN_GREEK_LETTERS = 4
-_MIN_LATIN_WORDS = 3
-# So many Latin words in a row, all in lower case, are prose even beside the target's script.
-_MIN_LATIN_PROSE = 4
-_LATIN_PROSE = re.compile(r"(?<![A-Za-zà-ž(（])[a-zà-ž]+(?:,? [a-zà-ž]+)+")
-# So many letters that only the other kind of Chinese has make an error.
-_MIN_CHINESE_LETTERS = 2
-
-_LONGEST_SHORT_WORD = 3
+_LONGEST_SHORT_WORD = 3  # letters; two languages share many such words by chance
 
 _DRAWN_OUT = re.compile(r"(.)\1{3}")  # as in "Yaaaay"
 _SENTENCE = re.compile(r"(?:[^.!?:。！？\n()]+|[.!?:](?!\s))+")
@@ -70,62 +60,16 @@ class Language(QaCheck):
     def find(self, segment: Segment) -> Iterator[Finding]:
         source = scan(segment.source)
         output = scan(segment.output)
-        known_words = source.word_set if segment.has_source else frozenset()
         if output.word_set <= source.word_set:
             return
-        finding = (
-            self._wrong_script(source, output)
-            or self._wrong_kind_of_chinese(source, output)
-            or self._wrong_language(output, known_words)
-        )
+        finding = wrong_script(source, output, self.context.scripts)
+        if finding is None and self._usual_chinese:
+            finding = wrong_kind_of_chinese(source, output, self._usual_chinese)
+        if finding is None:
+            known_words = source.word_set if segment.has_source else frozenset()
+            finding = self._wrong_language(output, known_words)
         if finding:
             yield finding
-
-    def _wrong_script(self, source: ScannedText, output: ScannedText) -> Finding | None:
-        """Report own words in a script that the target language does not use."""
-        scripts = self.context.scripts
-        initials = {word[0] for word in output.word_set}
-        if not scripts or set(map(script_of, initials)) <= scripts:
-            return None
-        foreign = []  # the indices of such words, but for the Latin ones
-        latin_count = 0
-        has_target_script = False
-        for index, word in enumerate(output.lower_words):
-            script = script_of(word[0])
-            if script in scripts:
-                has_target_script = True
-            elif word in source.word_set or script is None:
-                continue
-            elif script == LATIN:
-                latin_count += len(word) > 1
-            elif script != "Grek" or len(word) >= _MIN_GREEK_LETTERS:
-                foreign.append(index)
-
-        if foreign:
-            span = output.span_of_words(foreign[0], foreign[-1] + 1)
-            text = output.text[slice(*span)]
-            return Finding(f"{quoted(text)} is in another script", subject="script", span=span)
-        # Any language has names in Latin letters, so these count only in prose, or if alone.
-        if has_target_script and latin_count >= _MIN_LATIN_PROSE:
-            return _latin_prose(source, output)
-        if not has_target_script and latin_count:
-            severity: Severity = ERROR if latin_count >= _MIN_LATIN_WORDS else WARNING
-            span = output.span_of_words(0, len(output.words))
-            return Finding("the translation is in Latin letters", severity, "script", span)
-        return None
-
-    def _wrong_kind_of_chinese(self, source: ScannedText, output: ScannedText) -> Finding | None:
-        """Report traditional Chinese in a test set that has simplified, or the reverse."""
-        if self._usual_chinese is None:
-            return None
-        own_letters = [word for word in output.words if word not in source.word_set]
-        kind = kind_of_chinese(Counter(own_letters))
-        if kind not in (SIMPLIFIED, TRADITIONAL) or kind == self._usual_chinese:
-            return None
-        telling = [letter for letter in own_letters if kind_of_chinese(Counter(letter)) == kind]
-        severity: Severity = ERROR if len(telling) >= _MIN_CHINESE_LETTERS else WARNING
-        span = output.span_of_words(0, len(output.words))
-        return Finding(f"the translation is in {kind}", severity, "script", span)
 
     def _wrong_language(self, output: ScannedText, known_words: frozenset[str]) -> Finding | None:
         """Report an output, or else one of its sentences, that the model gives another language."""
@@ -200,15 +144,6 @@ class Language(QaCheck):
             return None
         kind = kind_of_chinese(Counter("".join(self.context.translations)))
         return kind if kind in (SIMPLIFIED, TRADITIONAL) else None
-
-
-def _latin_prose(source: ScannedText, output: ScannedText) -> Finding | None:
-    """Report a run of the output's own words in lower-case Latin letters."""
-    for match in _LATIN_PROSE.finditer(output.prose):
-        if len(set(match.group().split()) - source.word_set) >= _MIN_LATIN_PROSE:
-            message = f"{quoted(match.group())} is in Latin letters"
-            return Finding(message, subject="script", span=match.span())
-    return None
 
 
 def _rival_of_part(sentence: list[str], lang: str) -> Rival | None:

@@ -13,15 +13,18 @@ from itertools import pairwise
 
 from mttune.language.words import FUNCTION_WORDS
 from mttune.qa_checks.base import Finding, QaCheck, Segment
-from mttune.qa_checks.language_id import LATIN, can_identify, fits_best, script_of
+from mttune.qa_checks.language_id import can_identify, fits_best
 from mttune.qa_checks.scanned_text import UNSPACED_LETTER, ScannedText, quoted, scan
+from mttune.qa_checks.scripts import LATIN, script_of
 from mttune.qa_checks.violation import ERROR, WARNING, Span
 
 # The evidence that makes an error of a copy of the whole source, and of a part of it. Half as much
 # makes a warning. An unknown word in lower case counts 1.
 _WHOLE_EVIDENCE = 3.0
 _PART_EVIDENCE = 8.0
+# A copied part has this many words, and so many of them in lower case.
 _MIN_PART_WORDS = 5
+_MIN_LOWER_CASE_WORDS = 4
 # A word that is seldom kept counts this much for each segment that translates it, up to a limit.
 _EVIDENCE_PER_USE = 0.75
 _MOST_EVIDENCE = 3.0
@@ -36,8 +39,9 @@ _OWN_WORD_SHARE = 0.15
 # The language of fewer words is a guess.
 _MIN_IDENTIFIABLE_WORDS = 4
 
-_LONGEST_ACRONYM = 4
+_LONGEST_ACRONYM = 4  # letters
 
+# Two to five words without capitals or punctuation, as in a shell command.
 _BARE_WORDS = re.compile(r"[a-z]+(?: [-a-z0-9./_=]+){1,4}")
 _CODE_OR_FILLER = re.compile(
     r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|[Ll]orem ipsum|\bSELECT\b.*\bFROM\b"
@@ -83,18 +87,22 @@ class Untranslated(QaCheck):
         as_in_source = dict(zip(source.lower_words, source.words, strict=True))
         words = [as_in_source.get(word, word) for word in output.lower_words if word not in kept]
         evidence = sum(map(self._evidence, words))
-        if evidence and _SENTENCE_END.search(output.prose):
-            evidence += 1
-        if evidence and segment.references:
-            evidence += 1  # a translator did translate these words
-        if evidence and output.words[0].istitle() and output.words[-1].islower():
-            evidence += 1  # it is written like a sentence, and not like a name or a command
+        if not evidence:
+            return
 
-        if evidence >= _WHOLE_EVIDENCE / 2:
-            is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(output, source)
-            span = output.span_of_words(0, len(output.words))
-            message = "the source is not translated"
-            yield Finding(message, ERROR if is_sure else WARNING, span=span, is_total=True)
+        if _SENTENCE_END.search(output.prose):
+            evidence += 1
+        if segment.references:
+            evidence += 1  # a translator did translate these words
+        if output.words[0].istitle() and output.words[-1].islower():
+            evidence += 1  # it is written like a sentence, and not like a name or a command
+        if evidence < _WHOLE_EVIDENCE / 2:
+            return
+
+        is_sure = evidence >= _WHOLE_EVIDENCE and not self._may_stay(output, source)
+        span = output.span_of_words(0, len(output.words))
+        message = "the source is not translated"
+        yield Finding(message, ERROR if is_sure else WARNING, span=span, is_total=True)
 
     def _may_stay(self, copy: ScannedText, source: ScannedText) -> bool:
         """Return whether a copy may be a name, code or filler, or is in the target language."""
@@ -127,7 +135,7 @@ class Untranslated(QaCheck):
             # A title has capitals, so only the other words show that this is running text.
             words = [word for word in words if word == word.lower()]
             evidence = sum(map(self._evidence, words))
-            if evidence > best_evidence and len(words) >= _MIN_PART_WORDS - 1:
+            if evidence > best_evidence and len(words) >= _MIN_LOWER_CASE_WORDS:
                 best_evidence = evidence
                 best_span = output.span_of_words(first, stop)
         if best_evidence < _PART_EVIDENCE / 2:

@@ -31,6 +31,11 @@ def test_the_language_is_that_of_most_translations():
     assert (found.segment, found.message) == (3, "the translation seems to be Dutch, not German")
 
 
+def test_an_output_that_is_half_in_another_language_fails():
+    outputs = [TRANSLATIONS[lang] for lang in ("es", "pt") * 5]
+    assert mttune.qa(outputs, [f"{SOURCE}{' ' * row}" for row in range(10)]).errors == 5
+
+
 def test_a_reference_shows_the_language(errors):
     assert errors(None, TRANSLATIONS["pt"], None, TRANSLATIONS["es"]) == ["language"]
 

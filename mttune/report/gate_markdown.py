@@ -44,18 +44,18 @@ def markdown_summary(result: GateResult | SuitesResult) -> str:
 def _blocks(result: GateResult | SuitesResult, row_limit: int, suite_limit: int) -> list[str]:
     """Return the summary's headings, paragraphs and tables."""
     if isinstance(result, GateResult):
-        heading = f"### {_status(result.passed)}: translation quality of {_subject(result)}"
+        heading = f"### Translation quality, suite {_name_and_status(result)}"
         return [heading, *_suite_blocks(result, row_limit)]
 
     failures_first = sorted(result.suites, key=lambda suite: suite.passed)
     shown = failures_first[:suite_limit]
     blocks = [
-        f"## {_status(result.passed)}: translation quality",
+        f"## Translation quality: {_status(result.passed)}",
         _paragraph(result.verdict),
         _table([_overview_row(suite) for suite in shown], len(result.suites)),
     ]
     for suite in shown:
-        blocks.append(f"### {_status(suite.passed)}: {_subject(suite)}")
+        blocks.append(f"### Suite {_name_and_status(suite)}")
         blocks += _suite_blocks(suite, row_limit)
     return blocks
 
@@ -84,12 +84,11 @@ def _suite_blocks(result: GateResult, row_limit: int) -> list[str]:
 
 
 def _status(passed: bool) -> str:
-    return "Passed" if passed else "FAILED"
+    return "passed" if passed else "FAILED"
 
 
-def _subject(result: GateResult) -> str:
-    """Return words such as "v2, suite de"."""
-    return markdown_text(f"{excerpt(result.version)}, suite {excerpt(result.suite)}")
+def _name_and_status(result: GateResult) -> str:
+    return f"{markdown_text(excerpt(result.suite))}: {_status(result.passed)}"
 
 
 def _paragraph(verdict: str) -> str:

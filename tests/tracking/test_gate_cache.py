@@ -163,14 +163,13 @@ def test_no_change_to_the_history_leaves_a_stale_result(history, write, change):
     assert after == check_the_long_way(history, version="v5", against="last-passed")
 
 
-def test_a_severe_loss_is_no_baseline_though_the_version_has_drifted_too(tracked, output):
-    drifting = [2 + 2 * ((ROWS % 6 == 0) & (24 * step > ROWS)) for step in range(6)]
-    junk = np.where((ROWS >= 50) & (ROWS < 62), drifting[-1] + 1, drifting[-1])
-    history = tracked(*drifting, junk, junk)
-    assert {check.kind for check in history.check("v7").checks if check.failed} == {
-        "drift",
-        "stretch",
-    }
+def test_drift_does_not_hide_a_loss_that_keeps_a_version_from_being_the_baseline(tracked, output):
+    drifting = [2 + ((ROWS % 6 == 0) & (24 * step > ROWS)) for step in range(6)]
+    history = tracked(*drifting, metrics="weighted-recall")
+    for name in ("v7", "v8"):
+        history.add(name, [text.upper() for text in output(drifting[-1])])
+    failures = [(check.kind, check.metric) for check in history.check("v7").checks if check.failed]
+    assert failures == [("drift", "weighted-recall"), ("overall", "chrf")]
     assert history.check().checks[0].baseline == "v6"
 
 

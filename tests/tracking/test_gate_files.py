@@ -63,7 +63,7 @@ def failure(history):
 
 def test_the_summary_shows_an_error_with_its_source_before_and_after(failure):
     page = as_html(markdown_summary(failure))
-    assert page[0].text == "FAILED: translation quality of v2, suite default"
+    assert page[0].text == "Translation quality, suite default: FAILED"
     errors, scores = page.findall("table")
     row = dict(zip(errors.iter("th"), errors.iter("td"), strict=True))
     cells = {heading.text: cell.text for heading, cell in row.items()}
@@ -109,4 +109,6 @@ def test_the_summary_fits_a_comment_and_keeps_the_failure(failure, suite_count, 
     results = [*[passing] * (suite_count - 1), with_text(failure, text, 500)]
     summary = markdown_summary(SuitesResult.of_suites(results, []))
     assert len(summary) < GITHUB_LIMIT
-    assert summary.startswith("## FAILED") and "#### New errors (500)" in summary
+    assert (
+        summary.startswith("## Translation quality: FAILED") and "#### New errors (500)" in summary
+    )

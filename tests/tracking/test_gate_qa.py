@@ -238,3 +238,9 @@ def test_the_command_names_each_error_in_text_json_and_annotations(history, cli)
         (2, "number", "error"),
     ]
     assert "50" in violations[1]["message"]
+
+
+def test_a_stored_history_keeps_its_glossary_its_keys_and_its_failures(tmp_path):
+    stored = Path(__file__).parents[1] / "stored/release-0.3-qa/history.db"
+    [error] = History(shutil.copy(stored, tmp_path)).check().violations
+    assert (error.key, error.kind, error.baseline) == ("m3", "term", "v1")

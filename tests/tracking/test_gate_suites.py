@@ -49,8 +49,8 @@ def test_text_and_markdown_begin_with_the_result_of_all(suites, cli):
     printed = cli("track", "check", "--markdown", "gate.md").out
     assert printed.startswith("1 of 3 suites does not pass: drugs.\n")
     summary = Path("gate.md").read_text("utf-8")
-    assert summary.startswith("## FAILED")
-    assert summary.index("suite drugs") < summary.index("suite default")
+    assert summary.startswith("## Translation quality: FAILED")
+    assert summary.index("Suite drugs") < summary.index("Suite default")
 
 
 def test_in_python_a_bare_check_cannot_miss_a_failing_suite(suites):

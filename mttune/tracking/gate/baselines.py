@@ -8,10 +8,14 @@ describe.
 from dataclasses import dataclass
 
 from mttune.qa_checks.allowances import failed_kinds
+from mttune.qa_checks.violation import Violation
 from mttune.tracking.gate.new_errors import QaBaseline, QaTests
 from mttune.tracking.gate.options import GateOptions
 from mttune.tracking.gate.screening import has_loss_from_baseline
 from mttune.tracking.gate.significance import GateTests, VersionUnderTest
+
+# The QA checks take about as long on this many segments as a version's significance tests do.
+_MANY_SEGMENTS = 50
 
 
 @dataclass(frozen=True)
@@ -40,26 +44,47 @@ def find_passed_versions(
             continue
 
         candidate = VersionUnderTest(position, passed, against="previous")
-        if not _passes_significance_tests(tests, candidate, options.fail_on_flip_flops):
-            continue
-        errors = []
-        if name not in versions.index.superseded_before_qa:
-            errors = qa_tests.cached_new_errors(qa_baseline, position)
-        if not failed_kinds(errors, options.qa.allow):
+        allowed_errors = _errors_if_it_passes(tests, qa_tests, options, candidate, qa_baseline)
+        if allowed_errors is not None:
             passed.append(position)
-            qa_baseline = qa_baseline.moved_to(position, allowed=errors)
+            qa_baseline = qa_baseline.moved_to(position, allowed_errors)
     return PassedVersions(passed, qa_baseline)
 
 
-def _passes_significance_tests(
-    tests: GateTests, candidate: VersionUnderTest, fail_on_flip_flops: bool
-) -> bool:
+def _errors_if_it_passes(
+    tests: GateTests,
+    qa_tests: QaTests,
+    options: GateOptions,
+    candidate: VersionUnderTest,
+    qa_baseline: QaBaseline,
+) -> list[Violation] | None:
+    """Return the errors that a version is allowed, or None if it does not pass.
+
+    The order of the tests changes no result. It puts first whichever is quicker without the cache.
+    """
+    position = candidate.position
+    versions = tests.versions
+    is_held_to_qa = versions.names[position] not in versions.index.superseded_before_qa
+    errors: list[Violation] = []
+    if is_held_to_qa and options.qa.checks:
+        has_many_errors = len(qa_tests.error_rows(position)) > _MANY_SEGMENTS
+        if has_many_errors and not _passes_on_scores(tests, candidate, options):
+            return None
+        errors = qa_tests.cached_new_errors(qa_baseline, position)
+    if failed_kinds(errors, options.qa.allow) or not _passes_on_scores(tests, candidate, options):
+        return None
+    return errors
+
+
+def _passes_on_scores(tests: GateTests, candidate: VersionUnderTest, options: GateOptions) -> bool:
     """Return whether a version passes the gate, leaving drift and QA aside.
 
     Drift is no fault of this version alone, and the next version is tested for it again.
     """
     if tests.equals_baseline(candidate):
         return True
-    if not tests.is_testable(candidate) or has_loss_from_baseline(tests, candidate):
+    if not tests.is_testable(candidate):
         return False
-    return not (fail_on_flip_flops and tests.flip_flops(candidate))
+    if options.fail_on_flip_flops and tests.flip_flops(candidate):
+        return False
+    return not has_loss_from_baseline(tests, candidate)

@@ -88,8 +88,6 @@ class QaTests:
 
     def cached_new_errors(self, baseline: QaBaseline, version: int) -> list[Violation]:
         """Return the same errors as `judge`, but without their messages, spans or texts."""
-        if not self._options.checks:
-            return []
 
         def find() -> list[list[Any]]:
             errors = self._new_errors_in_suspect_rows(baseline, version)

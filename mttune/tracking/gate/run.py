@@ -110,6 +110,9 @@ def fill_cache(versions: SuiteVersions) -> None:
             versions.signed_score(label, position)
 
     passed = find_passed_versions(tests, qa_tests, options, count)
+
+    # The search for flip-flops may read every version. Make it for the newest one, both among the
+    # versions that passed and among them all, as a pinned baseline or looser options will.
     newest = count - 1
     earlier = [position for position in passed.positions if position != newest]
     tests.flip_flops(VersionUnderTest(newest, earlier, against="previous"))

@@ -31,9 +31,10 @@ def test_only_a_changed_or_lost_value_is_a_difference(capsys):
 @pytest.mark.slow
 def test_a_record_of_this_checkout_holds_its_verdicts_and_no_local_path(data):
     record = results.record(results.ROOT, data, ["track"])
-    assert [
-        record[f"track check {name}, plain"]["exit_code"] for name in ("ONLINE-B", "Llama3-70B")
-    ] == [0, 1]
+    as_good, worse = (record[f"track check {name}, plain"] for name in ("ONLINE-B", "Llama3-70B"))
+    assert [check["failed"] for check in as_good["checks"]] == [False]
+    assert as_good["exit_code"] == bool(as_good["violations"])  # another engine has other errors
+    assert (worse["exit_code"], worse["checks"][0]["failed"]) == (1, True)
     assert str(data) not in repr(record)
     changed = copy.deepcopy(record)
     changed["compare, plain"]["comparisons"][0]["score"] += 0.01

@@ -166,7 +166,7 @@ def test_a_suite_that_could_never_fail_passes_only_equal_or_accepted_output(
     history.add("same", good)
     assert history.check().passed
     for name in ("junk", "junk again"):
-        history.add(name, [text.replace("n", "m") for text in good])
+        history.add(name, [" ".join(reversed(text.split())) for text in good])
         assert not history.check().passed
     assert (
         f"too little text to detect any loss ({distinct} distinct segments)"

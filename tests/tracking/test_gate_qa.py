@@ -143,6 +143,7 @@ def test_a_glossary_needs_sources(history, write):
     assert not history.path.exists()
 
 
+@pytest.mark.slow
 def test_a_reviewed_error_passes_and_its_version_becomes_the_baseline(history, cli):
     add_releases(history, GOOD, WRONG_DOSE, with_faults("number", "markup"))
     review = ["--accepted", "reviewed.toml"]

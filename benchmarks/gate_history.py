@@ -4,9 +4,7 @@ Each version is a random mix of two WMT24 engines, added by a plain `add`. Only 
 timed, and no check writes to the history, so each is as slow as the first after an `add`.
 """
 
-import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -71,9 +69,3 @@ def _check_command(history: Path, options: list[str]) -> list[object]:
         "sys.exit(status not in (0, 1))"
     )
     return ["python", "-S", "-c", program, "track", "check", "--db", history, *options]
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        for table_row in check_time(Path(os.environ["MTTUNE_DATA"]), Path(folder)):
-            print(*table_row, sep=" | ", flush=True)

@@ -25,7 +25,7 @@ _MIN_CHINESE_LETTERS = 2
 def wrong_script(
     source: ScannedText, output: ScannedText, scripts: frozenset[str]
 ) -> Finding | None:
-    """Report own words in a script that is not among the target language's `scripts`."""
+    """Report own words in none of the target language's `scripts`."""
     initials = {word[0] for word in output.word_set}
     if not scripts or set(map(script_of, initials)) <= scripts:
         return None

@@ -41,9 +41,7 @@ class Markup(QaCheck):
     def find(self, segment: Segment) -> Iterator[Finding]:
         source = scan(segment.source)
         output = scan(segment.output)
-        if not any(
-            [source.syntax, source.code, output.syntax, output.code, output.unpaired_braces]
-        ):
+        if not _has_markup(source) and not _has_markup(output):
             return
 
         broken = _broken_syntax(source, output)
@@ -61,6 +59,10 @@ class Markup(QaCheck):
         else:
             yield from _wrong_order(source_items, output_items)
         yield from _lost_code(source, output)
+
+
+def _has_markup(text: ScannedText) -> bool:
+    return bool(text.syntax or text.code or text.unpaired_braces)
 
 
 def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
@@ -81,6 +83,7 @@ def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
 
 
 def _choices_without_other(text: str) -> int:
+    """Count the ICU choices of a text that lack the branch `other`."""
     return max(len(_ICU_CHOICE.findall(text)) - len(_OTHER_BRANCH.findall(text)), 0)
 
 
@@ -158,16 +161,18 @@ def _differences(
 
 def _only_numbers_specifiers(lost: list[Item], added: list[Item]) -> bool:
     """Return whether the only difference is that "%s %d" became "%2$d %1$s", or the reverse."""
+    return _numbered_identities(lost) == _numbered_identities(added)
 
-    def numbered(items: list[Item]) -> set[str]:
-        return {
-            item.identity.replace("%", f"%{position}$", 1)
-            if item.category == "format specifier"
-            else item.identity
-            for position, item in enumerate(items, 1)
-        }
 
-    return numbered(lost) == numbered(added) and len(lost) == len(added)
+def _numbered_identities(items: list[Item]) -> list[str]:
+    """Return the items' sorted identities, with its position in each format specifier."""
+    identities = []
+    for position, item in enumerate(items, 1):
+        if item.category == "format specifier":
+            identities.append(f"%{position}${item.identity[1:]}")
+        else:
+            identities.append(item.identity)
+    return sorted(identities)
 
 
 def _shown(markup: str) -> str:
@@ -207,11 +212,10 @@ def _severity_of_change(old: Item, new: Item) -> Severity:
     if old.category == "escape":
         return WARNING
     if old.category == "link":
-        is_localised = _LOCALISED_PART.sub("", old.identity) == _LOCALISED_PART.sub(
-            "", new.identity
-        )
+        old_rest = _LOCALISED_PART.sub("", old.identity)
+        new_rest = _LOCALISED_PART.sub("", new.identity)
         is_example = "@" in old.identity and _EXAMPLE_LINK.search(old.identity)
-        if is_localised or is_example:
+        if old_rest == new_rest or is_example:
             return WARNING
     return ERROR
 

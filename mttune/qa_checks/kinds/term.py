@@ -31,6 +31,8 @@ _ENGLISH_PLURAL = re.compile("(?:ies|y|es|e|(?<!s)s)$")
 # followed by no more than an ending.
 _MIN_ROOT_IN_COMPOUND = 4
 _LONGEST_ENDING = 4
+# From each of these lengths on, one more of a word's letters may be an ending.
+_LENGTHS_FOR_ENDINGS = (4, 6, 9)
 # In a term of several words, shorter words are articles and prepositions, which may change.
 _MIN_CONTENT_WORD = 4
 # The hiragana that inflect a Japanese verb.
@@ -221,10 +223,7 @@ def _stem(word: str, lang: str | None) -> str:
 def _root(word: str) -> re.Pattern[str]:
     """Return a pattern for the forms of a lower-case word, in a text without accents."""
     word = without_accents(word)
-    # A longer word may have a longer ending: one letter of four or five, and three of nine.
-    ending_length = min((len(word) - 2) // 2, 3) if len(word) > 3 else 0
-    if len(word) == 8:
-        ending_length = 2
+    ending_length = sum(len(word) >= length for length in _LENGTHS_FOR_ENDINGS)
     root = word[: len(word) - ending_length]
     # A vowel may come or go between the last two consonants, as in Czech heslo and hesel.
     forms = [re.escape(root), re.escape(root[:-1]) + "[eoео]" + re.escape(root[-1])]

@@ -13,12 +13,17 @@ from mttune.qa_checks.numbers.words import EAST_ASIAN_SCALES, scale_at
 from mttune.qa_checks.violation import Span
 
 _GROUPING_SPACES = " \u00a0\u202f\u2009'’"
-# Digits with the marks between them. A space joins only groups of three digits.
 _NUMBER = re.compile(
-    rf"(?:\d{{1,3}}(?:[{_GROUPING_SPACES}]\d{{3}}(?!\d))+|\d+|(?<![\w.)\]])(?=\.\d)|(?<=[-–])(?=,\d))"
-    r"(?:[.,٫٬，．]\d+)*"
-    # Superscripts, subscripts, fractions and circled numbers.
-    r"|(?P<symbol>[⁰¹²³⁴-⁹]+|[₀-₉]+|[¼-¾⅐-⅞①-⑳Ⅰ-Ⅻ])"
+    rf"""
+    (?: \d{{1,3}} (?:[{_GROUPING_SPACES}]\d{{3}}(?!\d))+  # a space joins only groups of three
+      | \d+
+      | (?<![\w.)\]])(?=\.\d) | (?<=[-–])(?=,\d)  # no digit before the decimal mark
+    )
+    (?:[.,٫٬，．]\d+)*
+    # Superscripts, subscripts, fractions, and circled and Roman numbers.
+  | (?P<symbol> [⁰¹²³⁴-⁹]+ | [₀-₉]+ | [¼-¾⅐-⅞①-⑳Ⅰ-Ⅻ] )
+    """,
+    re.VERBOSE,
 )
 _DIGIT_OR_SYMBOL = re.compile(r"[\d¹²³¼-¾⁰-⑳]")  # a quick test of whether `_NUMBER` may match
 _ASCII_MARKS = str.maketrans("٫٬，．", ".,,.")

@@ -1,4 +1,4 @@
-"""The words for numbers, scales and months in a language. They all come from CLDR.
+"""The words for numbers, scales and months in a language. Nearly all come from CLDR.
 
 A *scale* is a word or an abbreviation that multiplies the number before it: "million", "Mio.", "k"
 or "万". ICU spells out numbers, and Babel has the scales and the months.
@@ -144,9 +144,8 @@ def scale_at(text: str, offset: int, lang: str) -> Scale | None:
 def _scales(lang: str) -> tuple[re.Pattern[str], list[int]]:
     """Return a pattern with a group for each scale of a language, and each group's exponent."""
     # Many languages borrow English abbreviations. A language's own meaning comes last, and wins.
-    exponents = (
-        _OTHER_SCALES | _cldr_scales("en", ["short"]) | _cldr_scales(lang, ["short", "long"])
-    )
+    exponents = _OTHER_SCALES | _cldr_scales("en", "short")
+    exponents |= _cldr_scales(lang, "short") | _cldr_scales(lang, "long")
     words = sorted(exponents, key=len, reverse=True)
     groups = []
     for word in words:
@@ -157,19 +156,19 @@ def _scales(lang: str) -> tuple[re.Pattern[str], list[int]]:
     return pattern, [exponents[word] for word in words]
 
 
-def _cldr_scales(lang: str, widths: list[str]) -> dict[str, int]:
+def _cldr_scales(lang: str, width: str) -> dict[str, int]:
     """Return the exponents of the scales in a language's compact formats, such as "0 million"."""
     locale = _locale(lang)
     if locale is None:
         return {}
     exponents = {}
-    for width in widths:
-        for formats in locale.compact_decimal_formats[width].values():
-            for magnitude, number_format in formats.items():
-                match = re.fullmatch(r"(0+)\s*([^0\s].*)", number_format.pattern.replace("'", ""))
-                if match and match[2][0] not in EAST_ASIAN_SCALES:
-                    word = " ".join(match[2].lower().rstrip(".").split())
-                    exponents[word] = len(magnitude) - len(match[1])
+    for formats in locale.compact_decimal_formats[width].values():
+        for magnitude, number_format in formats.items():
+            match = re.fullmatch(r"(0+)\s*([^0\s].*)", number_format.pattern.replace("'", ""))
+            if match and match[2][0] not in EAST_ASIAN_SCALES:
+                word = " ".join(match[2].lower().rstrip(".").split())
+                # The format "00 million" is for the magnitude "10000000".
+                exponents[word] = len(magnitude) - len(match[1])
     return exponents
 
 

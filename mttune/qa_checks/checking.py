@@ -47,10 +47,12 @@ def qa(
     skip: the kinds of check not to run.
     checks: your own checks: subclasses of `QaCheck`, `module:Class`, or the names of plug-ins.
     accepted: a TOML file of violations that were reviewed, and that therefore fail nothing.
-    accept_errors: first add the errors that are found to that file, each with the `reason`.
+    accept_errors: first add the errors that are found to that file.
+    reason: why those errors are accepted, for the readers of that file.
     take: which references count. Every translation is checked, whatever its state.
-
-    The other reading options, such as `lang`, are those of `score`.
+    lang: the target language. By default, the one that the files state, or else that of most
+        translations.
+    encoding, join_subwords, raw_text, blank_unchanged, pair_by: how text is read, as for `score`.
     """
     options = ReadOptions.from_keywords(reading)
     check_classes = find_checks(checks, skip)

@@ -71,7 +71,7 @@ def load_with_runs(
     if len(searched_folders) > 1:
         caveats.append(_SEED_CAVEAT)
     return ComparedText(
-        corpus=_with_only(corpus, rows),
+        corpus=corpus.with_only(rows),
         outputs={name: _pick(output_texts, rows) for name, output_texts in texts.items()},
         domains=domain_labels,
         inputs=inputs,
@@ -101,19 +101,6 @@ def _paired_by_source(corpus: Corpus) -> Corpus:
     sources = list(corpus.sources)
     layout = replace(layout, sources=sources, keys={**layout.keys, "source": sources})
     return replace(corpus, provenance=replace(corpus.provenance, layout=layout))
-
-
-def _with_only(corpus: Corpus, rows: Sequence[int]) -> Corpus:
-    """Return a test set with only these rows."""
-    return Corpus(
-        references=_pick(corpus.references, rows),
-        sources=corpus.sources and _pick(corpus.sources, rows),
-        docs=corpus.docs and _pick(corpus.docs, rows),
-        lang=corpus.lang,
-        origin=corpus.origin,
-        provenance=replace(corpus.provenance, layout=None, lines=None),
-        raw_text=corpus.raw_text,
-    )
 
 
 def _pick(cells: Sequence[T], rows: Sequence[int]) -> list[T]:

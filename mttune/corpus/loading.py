@@ -27,8 +27,9 @@ from mttune.corpus.checks.rows import KeptRows
 from mttune.corpus.formats.locale_files.messages import MessageTable
 from mttune.corpus.formats.table import Line
 from mttune.corpus.lining_up.alignment import RowAlignment
-from mttune.corpus.lining_up.by_message_key import notice_missing_keys
+from mttune.corpus.lining_up.by_message_key import find_messages, notice_missing_keys
 from mttune.corpus.lining_up.message_rows import TargetKeys, leading_side
+from mttune.corpus.message_keys import split_plural
 from mttune.corpus.read_options import ReadOptions
 from mttune.corpus.roles.context import (
     duration_column,
@@ -385,8 +386,8 @@ def _target_keys(forms_of: Any, sides: _Sides, options: ReadOptions) -> TargetKe
     if leading_side(sides.all) is None:
         return TargetKeys()
     if isinstance(forms_of, Corpus):
-        keys = forms_of.keys or ()
-        return TargetKeys(forms_of.lang, () if sides.references else keys, order=keys)
+        form_keys = [] if sides.references else _keys_with_same_source(forms_of, sides.source)
+        return TargetKeys(forms_of.lang, form_keys, order=forms_of.keys or ())
     if sides.references:
         return TargetKeys()
     # A pipe could not be read again.
@@ -396,6 +397,23 @@ def _target_keys(forms_of: Any, sides: _Sides, options: ReadOptions) -> TargetKe
     if not isinstance(table, MessageTable):
         return TargetKeys()
     return TargetKeys(table.lang, table.message_keys)
+
+
+def _keys_with_same_source(earlier: Corpus, source: Side | None) -> list[str]:
+    """Return an earlier test set's keys, but not those whose source has been reworded or removed.
+
+    A reworded message may no longer have the plural forms that it had.
+    """
+    keys = earlier.keys or []
+    if not keys or source is None or earlier.sources is None:
+        return keys
+    rows = find_messages(source.layout.ids or [], keys, falls_back=True)
+    reworded = {
+        split_plural(key)[0]
+        for key, row, old_text in zip(keys, rows, earlier.sources, strict=True)
+        if row is None or (source.texts[row] or "") != old_text
+    }
+    return [key for key in keys if split_plural(key)[0] not in reworded]
 
 
 def _make_corpus(

@@ -7,7 +7,7 @@ into words, as for Chinese or Thai.
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -101,6 +101,18 @@ class Corpus:
 
     def __len__(self) -> int:
         return len(self.references)
+
+    def with_only(self, rows: Sequence[int]) -> "Corpus":
+        """Return a test set with only the references, sources and document ids of these rows."""
+        return Corpus(
+            references=[self.references[row] for row in rows],
+            sources=self.sources and [self.sources[row] for row in rows],
+            docs=self.docs and [self.docs[row] for row in rows],
+            lang=self.lang,
+            origin=self.origin,
+            provenance=replace(self.provenance, layout=None, lines=None),
+            raw_text=self.raw_text,
+        )
 
     @cached_property
     def has_references(self) -> bool:

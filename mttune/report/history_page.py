@@ -22,7 +22,6 @@ from mttune.support.jit import single_threaded_blas
 from mttune.tracking.gate.options import GateOptions
 from mttune.tracking.gate.result import GateResult
 from mttune.tracking.gate.run import run_gate
-from mttune.tracking.measured import MeasuredOutputs
 from mttune.tracking.versions import Log
 
 # The breakdowns and the segments cover this many versions, to keep the page to a few megabytes.
@@ -33,7 +32,9 @@ _NEW_ERRORS_SHOWN = 200
 @single_threaded_blas()
 def history_page(log: Log, options: GateOptions) -> dict[str, Any]:
     """Run the gate on the newest version in `log`, and return the template's variables."""
-    measured = log._measured  # every version's output with its statistics, the oldest first
+    index = log._versions.index
+    # Every version's output with its statistics, the oldest first, in the rows that they all have.
+    measured = log._measured.select_rows(index.scored_rows)
     names = measured.names
     gate = run_gate(log._versions, names[-1], options)
 
@@ -54,10 +55,12 @@ def history_page(log: Log, options: GateOptions) -> dict[str, Any]:
         # The metrics that may not be run have only their stored scores, and no intervals.
         "untested": {title: scores for title, scores in measured.untested.items() if scores},
         "charts": [_trend_chart(log, label, cells) for label, cells in cells_by_metric.items()],
-        "segments": _segment_data(measured, recent_names, gate),
+        "scored_rows_notes": index.describe_shared_rows(names) if measured.metrics else [],
+        "segments": _segment_data(log, recent_names, gate) if measured.metrics else None,
         **breakdown_sections(
             measured.select_outputs(recent_names), _previous_positions(len(recent_names))
         ),
+        "segment_count": len(log._measured.corpus),
     }
 
 
@@ -91,19 +94,20 @@ def _trend_chart(log: Log, label: str, cells: list[ScoreCell]) -> Markup:
     return charts.trend_chart(axis_title, versions, pinned_score)
 
 
-def _segment_data(
-    measured: MeasuredOutputs, recent_names: list[str], gate: GateResult
-) -> dict[str, Any]:
+def _segment_data(log: Log, recent_names: list[str], gate: GateResult) -> dict[str, Any]:
     """Return the data of the list of segments, for the recent versions and the gate's baselines.
 
     The list opens on the newest version beside its baseline, or beside itself if it has none. The
     page's script reads it as JSON, and "flipFlops" has segment numbers, counted from 1.
     """
+    measured = log._measured
     newest = measured.names[-1]
     baselines = [check.baseline for check in gate.checks] or [newest]
     listed_names = [name for name in measured.names if name in recent_names or name in baselines]
-    data = measured_segment_data(
-        measured.select_outputs(listed_names), initial_pair=[baselines[0], newest]
-    )
+    rows = log._versions.index.shared_rows(listed_names)
+    listed = measured.select_outputs(listed_names).select_rows(rows)
+    data = measured_segment_data(listed, initial_pair=[baselines[0], newest])
+    if listed.corpus is not measured.corpus:
+        data["numbers"] = (rows + 1).tolist()
     data["flipFlops"] = [flip_flop.segment for flip_flop in gate.flip_flops]
     return data

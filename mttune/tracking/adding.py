@@ -17,9 +17,10 @@ from mttune.metrics.stored import runs_user_code
 from mttune.support.arrays import Floats
 from mttune.support.files import text_digest
 from mttune.systems.usage import Usage
+from mttune.tracking.carry_over import CarryOver
 from mttune.tracking.gate.run import fill_cache
 from mttune.tracking.names import check_name_is_free, choose_suite_name
-from mttune.tracking.store import CacheKey, VersionMetadata, transaction
+from mttune.tracking.store import CacheKey, HistoryStore, VersionMetadata, transaction
 from mttune.tracking.stored_versions import HistoryChanged, StoredVersions
 from mttune.tracking.suite import Suite, notify_of_changes
 from mttune.tracking.suite_index import SuiteIndex
@@ -48,6 +49,8 @@ class PendingVersion:
     metrics: dict[str, Metric]  # the suite's, loaded, by label
     statistics: dict[CacheKey, Floats]  # of this output, and any that earlier versions lacked
     gate_cache: dict[str, Any] | None  # None if it could not be filled
+    carry_over: CarryOver | None  # None unless this call changes the suite's messages
+    index: SuiteIndex  # as it will be once this version is stored
 
     def as_added(self, inputs: list[InputFile], usage: Usage | None) -> AddedVersion:
         """Return the version's public record, with its score by each of the suite's metrics."""
@@ -55,7 +58,7 @@ class PendingVersion:
         for label, metric in self.metrics.items():
             # A row for each segment. A metric computes its score from their sum.
             statistics = self.statistics[self.suite.scoring_key(metric), self.digest]
-            scores[label] = float(metric.score(statistics.sum(axis=0)))
+            scores[label] = float(metric.score(statistics[self.index.scored_rows].sum(axis=0)))
         return AddedVersion(
             name=self.name,
             date=self.metadata.date,
@@ -105,6 +108,7 @@ def measure_version(
     suite: Suite,
     test_set_parts: dict[str, Any],
     metrics: dict[str, Metric],
+    carry_over: CarryOver | None,
 ) -> PendingVersion:
     """Measure a new version, and work out what the gate will need to know about it.
 
@@ -112,8 +116,15 @@ def measure_version(
     describes the arguments.
     """
     digest = text_digest(output)
-    index = before.index.with_version(name, digest, suite)
-    stored = StoredVersions(index, metrics, before.cached_keys, unstored_outputs={digest: output})
+    index = before.index
+    unstored_outputs = {digest: output}
+    if carry_over is not None:
+        index = carry_over.applied_to(index)
+        for carried in carry_over.outputs.values():
+            unstored_outputs[carried.digest] = carried.texts
+    index = index.with_version(name, digest, suite)
+
+    stored = StoredVersions(index, metrics, before.cached_keys, unstored_outputs)
     versions = stored.for_gate()
     try:
         fill_cache(versions)
@@ -130,6 +141,8 @@ def measure_version(
         metrics=metrics,
         statistics=stored.new_statistics,
         gate_cache=gate_cache,
+        carry_over=carry_over,
+        index=index,
     )
 
 
@@ -151,12 +164,22 @@ def store_version(
     with transaction(before.index.path, write=True) as store:
         check_name_is_free(store, suite.name, version.name, overwrite)
         latest = Suite.read(store, suite.name)
-        test_set = latest.with_parts(version.test_set_parts, update_test_set).test_set
+        _check_messages_are_current(store, latest, version, before)
+        if version.carry_over is None:
+            test_set = latest.with_parts(version.test_set_parts, update_test_set).test_set
+        else:
+            test_set = suite.test_set
+            for name, output in version.carry_over.outputs.items():
+                store.write_carried_output(suite.name, name, output)
 
         if any(runs_user_code(metric) for metric in version.metrics.values()):
             # Record these metrics' scores, so that they can be shown without running the code.
-            cached = store.read_statistics(suite.name, len(suite.corpus))
-            suite, score_tables = suite.record_scores(version.metrics, cached | statistics)
+            cached = {}
+            if version.carry_over is None:  # or else the cached ones have the old rows
+                cached = store.read_statistics(suite.name, len(suite.corpus))
+            suite, score_tables = suite.record_scores(
+                version.metrics, cached | statistics, version.index.scored_rows
+            )
             statistics = statistics | score_tables
 
         # Metrics that another process has stored meanwhile stay, unless this call gave its own.
@@ -177,7 +200,27 @@ def store_version(
         if version.gate_cache is not None:
             store.write_gate_cache(suite.name, version.gate_cache)
     # Tell the user if this call changed the suite's test set or its metrics.
-    notify_of_changes(latest, stored_suite)
+    if version.carry_over is not None:
+        version.carry_over.notify()
+    notify_of_changes(latest, stored_suite, is_carried_over=version.carry_over is not None)
+    if version.metrics:
+        version.index.notify_of_scored_rows()
+
+
+def _check_messages_are_current(
+    store: HistoryStore, latest: Suite, version: PendingVersion, before: StateBeforeAdd
+) -> None:
+    """Raise HistoryChanged if another process has made this call's rows the wrong ones.
+
+    A carry-over rewrites every output, so it must also have seen all the versions that there are.
+    """
+    if version.carry_over is None:
+        is_current = latest.messages in (None, before.index.suite.messages, version.suite.messages)
+    else:
+        has_same_versions = store.digest_by_version(latest.name) == before.index.digests
+        is_current = has_same_versions and latest.test_set == before.index.suite.test_set
+    if not is_current:
+        raise HistoryChanged.of_suite(before.index)
 
 
 def merge_inputs(

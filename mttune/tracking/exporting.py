@@ -6,7 +6,7 @@ scores, and its `_measured` holds the test set and their texts.
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mttune.corpus.glossary import glossary_csv
@@ -15,6 +15,7 @@ from mttune.support.messages import notice
 from mttune.support.overwriting import OutputKind
 from mttune.support.tables import csv_text, to_json_data
 from mttune.tracking.measured import MeasuredOutputs
+from mttune.tracking.store import RetiredTranslation
 from mttune.tracking.versions import Log, log_rows
 
 # An export may replace the files of an earlier export. `is_quick` means that a refusal to replace
@@ -27,8 +28,13 @@ _LONGEST_NAME = 50  # characters of a version's name that go into the name of it
 _UNSAFE_IN_FILE_NAMES = re.compile(r'[\s/\\:*?"<>|]+')
 
 
-def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
-    """Return the content of each file that an export into `folder` holds. Nothing is written."""
+def exported_files(
+    log: Log, retired: Mapping[str, Sequence[RetiredTranslation]], folder: Path
+) -> dict[Path, bytes]:
+    """Return the content of each file that an export into `folder` holds. Nothing is written.
+
+    `retired` has each version's translations of messages that are no longer in the test set.
+    """
     measured = log._measured
     index = {"format": EXPORT_FORMAT, "lang": measured.corpus.lang, **to_json_data(log)}
 
@@ -37,6 +43,9 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
         file_name = _output_file_name(number, version["name"])
         version["output"] = file_name
         segments_by_file[file_name] = measured.outputs[version["name"]]
+        lacking_rows = log._versions.index.lacking_rows.get(version["name"])
+        if lacking_rows:
+            version["lacking_segments"] = [row + 1 for row in lacking_rows]
 
     texts = {
         file_name: _one_segment_per_line(segments, folder / file_name)
@@ -48,6 +57,13 @@ def exported_files(log: Log, folder: Path) -> dict[Path, bytes]:
     glossary = log._versions.index.suite.glossary
     if glossary:
         texts["glossary.csv"] = glossary_csv(glossary)
+    retired_rows = [
+        {"version": version.name, **translation._asdict()}
+        for version in log.versions
+        for translation in retired.get(version.name, ())
+    ]
+    if retired_rows:
+        texts["retired.csv"] = "\ufeff" + csv_text(retired_rows)
     return {folder / file_name: encode_utf8(text) for file_name, text in texts.items()}
 
 
@@ -55,6 +71,7 @@ def _test_set_files(measured: MeasuredOutputs) -> dict[str, Sequence[str]]:
     """Return the lines of each file of the test set, by file name. Absent parts get no file."""
     corpus = measured.corpus
     optional_files = {
+        "keys.txt": corpus.keys,
         "source.txt": corpus.sources,
         "docs.txt": corpus.docs,
         "domains.txt": measured.domains,

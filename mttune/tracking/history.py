@@ -33,6 +33,7 @@ from mttune.tracking.adding import (
     read_state_before_add,
     store_version,
 )
+from mttune.tracking.carry_over import plan_carry_over
 from mttune.tracking.checking import MetricSpecs, SuiteChecker, metrics_for_call
 from mttune.tracking.comparison import ALPHA, SEED, CompareResult, compare_measured
 from mttune.tracking.exporting import EXPORT, INDEX_FILE, exported_files
@@ -116,6 +117,7 @@ class History:
         references, sources, docs: the test set, as for `score`. It may also be in the output's
             file.
         metrics: the suite's metrics. If they are given for a later version, they replace the old.
+            The default is edit cost or, without references, none: the QA checks then gate alone.
         suite: the name of the test set. It may be left out if the history has only one suite, or
             one called "default".
         domains: a domain name for each segment. The gate then tests each domain too.
@@ -128,7 +130,7 @@ class History:
         commit: the version of your code. By default it is the git commit of the current folder.
         overwrite: replace a version of the same name, keeping its position in the history.
         update_test_set: accept a test set that differs from the stored one, and score every version
-            again.
+            again. If locale files add, remove or reword keys, the history is carried over by key.
         trust_code: run the commands, functions and plug-ins that only the history or a fitted
             metric names.
         dry_run: check the test set and the metrics, call no function, and store nothing.
@@ -146,10 +148,12 @@ class History:
         parts, provenance = read_test_set_parts(
             old_suite, output_text, references, sources, docs, domains, options
         )
-        new_suite = old_suite.with_parts(parts, allow_changes=update_test_set)
+        carry_over = plan_carry_over(before.index, parts, version, is_allowed=update_test_set)
+        new_suite = old_suite if carry_over is None else carry_over.suite
+        new_suite = new_suite.with_parts(parts, allow_changes=update_test_set)
         if glossary is not None:
             parts["glossary"] = read_glossary_part(glossary, new_suite, provenance, options)
-            new_suite = old_suite.with_parts(parts, allow_changes=update_test_set)
+            new_suite = new_suite.with_parts(parts, allow_changes=update_test_set)
         new_suite, loaded_metrics = self._load_metrics_for_add(new_suite, metrics, trust_code)
         user_params = load_params(params)
         corpus = new_suite.corpus
@@ -172,7 +176,7 @@ class History:
 
         metadata = metadata_now(commit, notes, user_params | output_params)
         pending = measure_version(
-            before, version, metadata, output.texts, new_suite, parts, loaded_metrics
+            before, version, metadata, output.texts, new_suite, parts, loaded_metrics, carry_over
         )
         store_version(
             pending,
@@ -260,8 +264,9 @@ class History:
 
         version: the version to test. By default it is each suite's newest.
         suites: their names. Each must have the `version`. By default, all those that have it.
-
-        The other arguments are those of `check`. They apply to each suite separately.
+        metrics, against, tolerance, alpha, fail_on_flip_flops, seed, trust_code: as for `check`.
+        qa, allow, skip, checks, accepted, accept_errors, reason: likewise. They all apply to each
+            suite separately.
         """
         qa_options = QaOptions.from_arguments(
             qa, checks, skip, allow, accepted, accept_errors, reason
@@ -287,7 +292,10 @@ class History:
         trust_code: run the code that only the history or a fitted metric names, in place of showing
             the stored scores.
         """
-        return self._read_log(suite, metrics, trust_code, skip_missing=True)
+        log = self._read_log(suite, metrics, trust_code, skip_missing=True)
+        if log.signatures:
+            log._versions.index.notify_of_scored_rows()
+        return log
 
     def diff(
         self,
@@ -305,7 +313,14 @@ class History:
         metrics: score every version with these in place of the suite's own, for this call alone.
         trust_code: as for `log`.
         """
-        measured = self._read_log(suite, metrics, trust_code, skip_missing=False)._measured
+        log = self._read_log(suite, metrics, trust_code, skip_missing=False)
+        measured = log._measured
+        index = log._versions.index
+        if not measured.metrics and not index.suite.metrics:
+            raise InputError(
+                f"suite {log.suite!r} has no metric to compare by, since it has no references;"
+                " `mttune track check B --against A` lists the QA errors that B has and A does not"
+            )
         if not measured.metrics:
             untested = join_words(list(measured.untested))
             raise InputError(f"comparing by {untested} needs {TRUST_FLAG}; `track log` needs none")
@@ -314,7 +329,13 @@ class History:
         new_name = existing_version(new, measured.names)
         if old_name == new_name:
             raise InputError(f"give two different versions, not {old_name!r} twice")
-        return compare_measured(measured.select_outputs([old_name, new_name]))
+        names = [old_name, new_name]
+        rows = index.shared_rows(names)
+        return compare_measured(
+            measured.select_outputs(names).select_rows(rows),
+            segment_numbers=(rows + 1).tolist(),
+            further_caveats=index.describe_shared_rows(names),
+        )
 
     def export(
         self,
@@ -339,7 +360,9 @@ class History:
         protected_inputs = [self.path, metrics]
         output_files = OutputFiles(EXPORT, [folder / INDEX_FILE], protected_inputs, overwrite)
         log = self.log(suite=suite, metrics=metrics, trust_code=trust_code)
-        output_files.write(exported_files(log, folder), folder)
+        with transaction(self.path, verify=False) as store:
+            retired = store.read_retired_translations(log.suite)
+        output_files.write(exported_files(log, retired, folder), folder)
         return log
 
     def pin(self, version: str | None, *, suite: str | None = None) -> None:
@@ -381,7 +404,8 @@ class History:
     ) -> tuple[Suite, dict[str, Metric]]:
         """Load the metrics in `specs`, or else the suite's own, or else edit cost.
 
-        Return the suite with those as its metrics, and the loaded metrics by label.
+        Return the suite with those as its metrics, and the loaded metrics by label. Edit cost needs
+        references, so a suite without them has no metric by default.
         """
         trust = self._trust_for_call(trust_code)
         if specs is None and suite.metrics:
@@ -389,6 +413,8 @@ class History:
             return suite.with_current_signatures(metrics), metrics
 
         if specs is None:
+            if not suite.corpus.has_references:
+                return suite, {}
             specs = "edit-cost"
         suite, metrics = suite.with_metrics(specs, self.path, trust)
         # The caller named these metrics, so later calls on this object may run their code.

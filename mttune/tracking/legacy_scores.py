@@ -15,6 +15,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from mttune.metrics.base import Metric
 from mttune.metrics.blend import Blend, Member
 from mttune.support.arrays import Floats
@@ -54,7 +56,8 @@ def recover_scores(
 
     # A fitted metric is stored as the path of its file, and is shown under that file's name.
     fitted_file_name = Path(str(stored_metric.data.get("file", ""))).name
-    return RecordedScores.from_statistics(replace(metric, _file_name=fitted_file_name), statistics)
+    metric = replace(metric, _file_name=fitted_file_name)
+    return RecordedScores.from_statistics(metric, statistics, np.arange(len(suite.corpus)))
 
 
 def _scoring_keys_by_signature(suite: Suite, latest_scoring_keys: Sequence[str]) -> dict[str, str]:

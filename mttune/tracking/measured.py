@@ -16,7 +16,7 @@ from mttune.corpus.testset import Corpus
 from mttune.metrics.base import Metric, measure_outputs, title_of
 from mttune.metrics.tokenised import LengthRatio
 from mttune.metrics.trust import TRUST_FLAG
-from mttune.support.arrays import Floats
+from mttune.support.arrays import Floats, Ints
 from mttune.validation.caveats import empty_output, length_change
 from mttune.validation.units import Units
 
@@ -92,6 +92,18 @@ class MeasuredOutputs:
         statistics = {label: table[positions] for label, table in self.statistics.items()}
         outputs = {name: self.outputs[name] for name in names}
         return replace(self, outputs=outputs, statistics=statistics)
+
+    def select_rows(self, rows: Ints) -> Self:
+        """Return a copy that holds only these segments. `rows` are distinct and ascending."""
+        if len(rows) == len(self.corpus):
+            return self
+        return replace(
+            self,
+            corpus=self.corpus.with_only(rows.tolist()),
+            domains=self.domains and [self.domains[row] for row in rows],
+            outputs={name: [texts[row] for row in rows] for name, texts in self.outputs.items()},
+            statistics={label: table[:, rows] for label, table in self.statistics.items()},
+        )
 
     def caveats(self, old: int, *new: int) -> list[str]:
         """Return the warnings for a comparison of the output at position `old` with each of `new`.

@@ -40,8 +40,8 @@ class RecordedScores:
     tables: Mapping[str, Floats]  # each output's score table, by its digest
 
     @classmethod
-    def from_statistics(cls, metric: Metric, statistics: Mapping[str, Floats]) -> Self:
-        """Score each output with `metric`, given its (segments, statistics) array by its digest."""
+    def from_statistics(cls, metric: Metric, statistics: Mapping[str, Floats], rows: Ints) -> Self:
+        """Score each output on `rows`, given its (segments, statistics) array by its digest."""
         traits = MetricTraits(
             name=metric.name,
             file_name=metric._file_name,
@@ -50,7 +50,7 @@ class RecordedScores:
             quantity=metric.quantity,
             is_mean=_is_mean_of_segment_scores(metric, np.vstack(list(statistics.values()))),
         )
-        tables = {digest: _score_table(metric, rows) for digest, rows in statistics.items()}
+        tables = {digest: _score_table(metric, table, rows) for digest, table in statistics.items()}
         return cls(traits, tables)
 
     def output_score(self, digest: str) -> float:
@@ -114,11 +114,11 @@ class _StandInMetric(Metric):
         return ratio(totals[..., _SEGMENT_SCORE], totals[..., _COUNT])
 
 
-def _score_table(metric: Metric, statistics: Floats) -> Floats:
+def _score_table(metric: Metric, statistics: Floats, rows: Ints) -> Floats:
     """Return an output's table: the row (segment score, 1, output's score) for each segment."""
     table = np.ones((len(statistics), _COLUMN_COUNT))
     table[:, _SEGMENT_SCORE] = metric.segment_scores(statistics)
-    table[:, _OUTPUT_SCORE] = metric.score(statistics.sum(axis=0))
+    table[:, _OUTPUT_SCORE] = metric.score(statistics[rows].sum(axis=0))
     return table
 
 

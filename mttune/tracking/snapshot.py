@@ -81,7 +81,8 @@ class SuiteSnapshot:
         second = self._measure_versions(second_metric_for(self.suite, metrics), {})
 
         # For each metric, a score for each version.
-        scores = {label: measured.scores(label).tolist() for label in metrics}
+        comparable = measured.select_rows(self.index.scored_rows)
+        scores = {label: comparable.scores(label).tolist() for label in metrics}
         for label, record in recorded.items():
             scores[label] = [record.output_score(digest) for digest in self.index.digests.values()]
 

@@ -20,6 +20,7 @@ import numpy as np
 from mttune.errors import InputError
 from mttune.support.arrays import Floats
 from mttune.support.database import Database, Schema
+from mttune.support.files import text_digest
 
 DEFAULT_FILE = "mttune.db"
 
@@ -54,6 +55,11 @@ _METRIC_DETAILS_TABLE = (
 _ADDED_WITH_QA_TABLE = (
     "added_with_qa (suite TEXT NOT NULL, name TEXT NOT NULL, PRIMARY KEY (suite, name))"
 )
+# The versions that were carried over to a test set with other messages, as in `CarriedOutput`.
+_CARRIED_OVER_TABLE = (
+    "carried_over (suite TEXT NOT NULL, name TEXT NOT NULL, lacking_rows BLOB NOT NULL,"
+    " retired BLOB NOT NULL, PRIMARY KEY (suite, name))"
+)
 _GATE_CACHE_TABLE = "gate_cache (suite TEXT PRIMARY KEY, entries BLOB NOT NULL)"
 # What `suites.metrics` holds about each metric. Its full description goes into `metric_details`.
 _BASIC_METRIC_KEYS = ("label", "spec", "folder", "signature")
@@ -70,6 +76,27 @@ class VersionMetadata(NamedTuple):
     commit: str | None
     notes: str
     params: dict[str, Any]
+
+
+class RetiredTranslation(NamedTuple):
+    """A version's translation of a message that is no longer in the test set."""
+
+    key: str
+    source: str | None
+    translation: str
+
+
+class CarriedOutput(NamedTuple):
+    """A version's output in the rows of a test set whose messages have changed since."""
+
+    texts: list[str]
+    lacking_rows: list[int]  # of the messages that it was never given; their texts are empty
+    retired: list[RetiredTranslation]
+
+    @property
+    def digest(self) -> str:
+        """A hash of the output, in which a row that it lacks differs from an empty translation."""
+        return text_digest([*self.texts, *map(str, self.lacking_rows)])
 
 
 @contextmanager
@@ -244,6 +271,37 @@ class HistoryStore:
         )
         self._execute(f"CREATE TABLE IF NOT EXISTS {_ADDED_WITH_QA_TABLE}")
         self._execute("INSERT OR IGNORE INTO added_with_qa VALUES (?, ?)", [suite, name])
+        if self._has_table("carried_over"):
+            self._execute("DELETE FROM carried_over WHERE (suite, name) = (?, ?)", [suite, name])
+
+    def write_carried_output(self, suite: str, name: str, output: CarriedOutput) -> None:
+        """Replace a version's output by the same translations, in the rows of a new test set."""
+        self._execute(
+            "UPDATE versions SET digest = ?, output = ? WHERE (suite, name) = (?, ?)",
+            [output.digest, _compress_json(output.texts), suite, name],
+        )
+        self._execute(f"CREATE TABLE IF NOT EXISTS {_CARRIED_OVER_TABLE}")
+        self._execute(
+            "INSERT OR REPLACE INTO carried_over VALUES (?, ?, ?, ?)",
+            [suite, name, _compress_json(output.lacking_rows), _compress_json(output.retired)],
+        )
+
+    def lacking_rows_by_version(self, suite: str) -> dict[str, list[int]]:
+        """Return the rows that each carried-over version lacks."""
+        if not self._has_table("carried_over"):
+            return {}
+        rows = self._execute("SELECT name, lacking_rows FROM carried_over WHERE suite = ?", [suite])
+        return {name: list(_decompress_json(compressed)) for name, compressed in rows}
+
+    def read_retired_translations(self, suite: str) -> dict[str, list[RetiredTranslation]]:
+        """Return each carried-over version's translations of messages that left the test set."""
+        if not self._has_table("carried_over"):
+            return {}
+        rows = self._execute("SELECT name, retired FROM carried_over WHERE suite = ?", [suite])
+        return {
+            name: [RetiredTranslation(*fields) for fields in _decompress_json(compressed)]
+            for name, compressed in rows
+        }
 
     def cached_keys(self, suite: str) -> set[CacheKey]:
         """Return the (scoring key, digest) pairs whose statistics are cached."""

@@ -6,6 +6,7 @@ under a "scoring key", which is a hash of the test set and the metric.
 
 from collections.abc import Container, Mapping
 from functools import lru_cache
+from typing import Self
 
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
@@ -22,6 +23,14 @@ _FEWEST_IN_MEMORY = 8  # a test needs two versions at once, by several metrics
 
 class HistoryChanged(InputError):
     """Another process removed something from the history while it was being read."""
+
+    @classmethod
+    def of_suite(cls, index: SuiteIndex) -> Self:
+        """Return the error for a suite that has changed since `index` was read."""
+        return cls(
+            f"{index.path}: another command changed suite {index.suite.name!r}"
+            " while this one was reading it; run this one again"
+        )
 
 
 class StoredVersions:
@@ -90,7 +99,7 @@ class StoredVersions:
         with transaction(self._index.path, verify=False) as store:
             output = store.read_output(self._index.suite.name, digest)
         if output is None:
-            raise self._changed_error()
+            raise HistoryChanged.of_suite(self._index)
         return output
 
     def _read_statistics(self, key: CacheKey) -> Floats:
@@ -98,11 +107,5 @@ class StoredVersions:
         with transaction(self._index.path, verify=False) as store:
             statistics = store.read_one_statistics(suite.name, key, len(suite.corpus))
         if statistics is None:
-            raise self._changed_error()
+            raise HistoryChanged.of_suite(self._index)
         return statistics
-
-    def _changed_error(self) -> HistoryChanged:
-        return HistoryChanged(
-            f"{self._index.path}: another command changed suite {self._index.suite.name!r}"
-            " while this one was reading it; run this one again"
-        )

@@ -29,10 +29,11 @@ from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, as_specs, load_metrics
 from mttune.metrics.stored import runs_user_code
 from mttune.metrics.trust import Trust, UntrustedCode
-from mttune.support.arrays import Floats
+from mttune.support.arrays import Floats, Ints
 from mttune.support.files import file_digest, text_digest
 from mttune.support.messages import notice, pluralise
 from mttune.tracking.hashed_language import language_for_hashing
+from mttune.tracking.key_changes import Message
 from mttune.tracking.recorded import RecordedScores
 from mttune.tracking.store import CacheKey, HistoryStore
 from mttune.tracking.stored_metric import StoredMetric
@@ -98,6 +99,15 @@ class Suite:
             provenance=Provenance(layout=layout),
             raw_text=self.is_raw_text,
         )
+
+    @cached_property
+    def messages(self) -> list[Message] | None:
+        """Each segment's key and source, or None unless the test set came from locale files."""
+        if self.is_new or self.corpus.keys is None:
+            return None
+        if self.corpus.sources is None:
+            return [Message(key, None) for key in self.corpus.keys]
+        return list(map(Message, self.corpus.keys, self.corpus.sources))
 
     @cached_property
     def glossary(self) -> list[Term]:
@@ -221,11 +231,13 @@ class Suite:
         return replace(self, metrics=stored_metrics)
 
     def record_scores(
-        self, metrics: Mapping[str, Metric], statistics: Mapping[CacheKey, Floats]
+        self, metrics: Mapping[str, Metric], statistics: Mapping[CacheKey, Floats], rows: Ints
     ) -> tuple[Self, dict[CacheKey, Floats]]:
         """Score every output with the metrics that run the user's code, to be shown without it.
 
         `metrics` are the suite's own, loaded. `statistics` are by (scoring key, output's digest).
+        An output's score covers only `rows`.
+
         Return the suite with those metrics' traits filled in, and the score tables to cache, by
         (`recorded_scores_key`, output's digest). The traits are the name, the unit and the other
         facts that are needed to show a score.
@@ -242,7 +254,7 @@ class Suite:
             statistics_by_digest = {
                 digest: table for (key, digest), table in statistics.items() if key == scoring_key
             }
-            recorded = RecordedScores.from_statistics(metric, statistics_by_digest)
+            recorded = RecordedScores.from_statistics(metric, statistics_by_digest, rows)
             stored_metrics.append(replace(stored, traits=recorded.traits))
             recorded_key = self.recorded_scores_key(stored.signature)
             for digest, table in recorded.tables.items():
@@ -299,12 +311,22 @@ class Suite:
             return None
 
 
-def notify_of_changes(old: Suite, new: Suite) -> None:
-    """Give a notice for each part of the test set that has changed, and for a change of metrics."""
+def notify_of_changes(old: Suite, new: Suite, is_carried_over: bool) -> None:
+    """Give a notice for each part of the test set that has changed, and for a change of metrics.
+
+    A history that `is_carried_over` to other messages has its own notice about the source.
+    """
     if old.is_new:
+        if not new.metrics:
+            notice(
+                f"suite {new.name!r} has no references, so it has no metric, and the QA checks"
+                " alone gate its versions; to score them too, give references (-r) to a later one"
+            )
         return
     for key, part in new.test_set.items():
         if key not in _PART_NAMES or part == old.test_set.get(key):
+            continue
+        if key == "sources" and is_carried_over:
             continue
         if key == "lang" and old.corpus.lang == new.corpus.lang:
             continue  # only its spelling differs
@@ -317,4 +339,5 @@ def notify_of_changes(old: Suite, new: Suite) -> None:
     old_specs = ", ".join(metric.spec for metric in old.metrics)
     new_specs = ", ".join(metric.spec for metric in new.metrics)
     if old_specs != new_specs:
-        notice(f"suite {new.name!r} is now scored with {new_specs}, in place of {old_specs}")
+        replaced = f", in place of {old_specs}" if old_specs else ""
+        notice(f"suite {new.name!r} is now scored with {new_specs}{replaced}")

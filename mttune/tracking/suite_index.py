@@ -4,13 +4,17 @@ A suite is a test set with its metrics, and a version is a system's output on it
 test for regressions, and an "accepted" version may be its baseline whatever it finds.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from mttune.errors import InputError
+from mttune.support.arrays import Bools, Ints
+from mttune.support.messages import notice
 from mttune.tracking.store import DEFAULT_FILE, HistoryStore
 from mttune.tracking.suite import Suite
 
@@ -28,6 +32,8 @@ class SuiteIndex:
     added_with_qa: frozenset[str] = frozenset()  # stored by a release whose gate has QA checks
     gate_cache: Mapping[str, Any] = field(default_factory=dict)
     has_other_suites: bool = False
+    # By version name, the rows whose message was added or reworded after that version was stored.
+    lacking_rows: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
     @classmethod
     def read(cls, store: HistoryStore, path: Path, suite_name: str) -> Self:
@@ -40,6 +46,7 @@ class SuiteIndex:
             added_with_qa=store.versions_added_with_qa(suite_name),
             gate_cache=store.read_gate_cache(suite_name),
             has_other_suites=any(name != suite_name for name in store.suite_names()),
+            lacking_rows=store.lacking_rows_by_version(suite_name),
         )
 
     def with_version(self, name: str, digest: str, suite: Suite) -> Self:
@@ -52,7 +59,43 @@ class SuiteIndex:
             digests={**self.digests, name: digest},
             accepted={**self.accepted, name: stays_accepted},
             added_with_qa=self.added_with_qa | {name},
+            lacking_rows={**self.lacking_rows, name: []},
         )
+
+    def is_lacking(self, names: Iterable[str]) -> Bools:
+        """Return for each row whether any of these versions lacks a translation of it."""
+        is_lacking = np.zeros(len(self.suite.corpus), dtype=bool)
+        for name in names:
+            is_lacking[list(self.lacking_rows.get(name, ()))] = True
+        return is_lacking
+
+    def shared_rows(self, names: Iterable[str]) -> Ints:
+        """Return the rows that all these versions have translated. There is always one at least."""
+        return np.flatnonzero(~self.is_lacking(names))
+
+    @cached_property
+    def scored_rows(self) -> Ints:
+        """The rows that every version has. Listed scores cover these, so that they compare."""
+        return self.shared_rows(self.digests)
+
+    def notify_of_scored_rows(self) -> None:
+        """Give a notice if the listed scores leave out some segments."""
+        if len(self.scored_rows) < len(self.suite.corpus):
+            notice(
+                f"scores cover the {len(self.scored_rows):,} of {len(self.suite.corpus):,} segments"
+                f" that every version of suite {self.suite.name!r} has translated"
+            )
+
+    def describe_shared_rows(self, names: Iterable[str]) -> list[str]:
+        """Return a sentence that says how many segments are scored, unless they all are."""
+        shared_count = len(self.shared_rows(names))
+        segment_count = len(self.suite.corpus)
+        if shared_count == segment_count:
+            return []
+        return [
+            f"Scores cover the {shared_count:,} of {segment_count:,} segments that the versions"
+            " have in common; the others were added or reworded in between."
+        ]
 
     @cached_property
     def superseded_before_qa(self) -> frozenset[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from mttune.corpus.against_test_set import load_labels
 from mttune.corpus.glossary import read_glossary, with_job_languages
-from mttune.corpus.loading import NoReferences, load_corpus, load_test_set
+from mttune.corpus.loading import NoReferences, load_test_set
 from mttune.corpus.read_options import ALL, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError
@@ -108,9 +108,14 @@ def _load_corpus(
         raise InputError(f"suite {suite.name!r} is new: {error}") from None
 
     # `take` selects a CAT file's segments by their state and origin. `ALL` ignores both.
-    if not suite.is_new and len(corpus) < len(suite.corpus) and options.take is None:
+    is_shorter = not suite.is_new and len(corpus) < len(suite.corpus)
+    is_locale_source = references is None and corpus.keys is not None  # it has no states
+    if is_shorter and not is_locale_source and options.take is None:
         # The suite may have been stored with rows that are now left out by default.
-        all_rows = load_corpus(references, sources, docs, replace(options, take=ALL))
+        options = replace(options, take=ALL)
+        all_rows = load_test_set(
+            {}, references, sources, docs, options, wants_references=False, forms_of=suite.corpus
+        ).corpus
         if len(all_rows) == len(suite.corpus):
             return all_rows
     return corpus

@@ -88,7 +88,8 @@ def add(
         bool,
         Option(
             "--update-test-set",
-            help="Replace the stored test set with this one, and score every version again.",
+            help="Replace the stored test set with this one, and score every version again. Locale"
+            " files may add, remove and reword keys.",
         ),
     ] = False,
     max_requests: options.MaxRequests = None,
@@ -125,7 +126,7 @@ def add(
             f"{added._titles[metric]} {format_score(score)}"
             for metric, score in added.scores.items()
         )
-        print(f"added {added.name} to {db}: {scores}")
+        print(f"added {added.name} to {db}: {scores or 'no metric, so QA checks alone gate it'}")
         if added.usage:
             print(f"This used {added.usage}.")
         print_inputs(added.inputs)

@@ -36,7 +36,7 @@ class MessageRows:
         outputs = _locale_sides(sides, "hypothesis")
         own_keys = leading.layout.ids or []
         keys = own_keys
-        if references or outputs or target.keys:
+        if references or outputs or target.keys or target.order:
             lang = _stated_language([*references, *outputs], leading) or target.lang
             output_keys = [*_translated_keys(outputs), *target.keys]
             reference_keys = _translated_keys(references)

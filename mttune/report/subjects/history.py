@@ -194,7 +194,7 @@ class HistorySubject(Subject):
         if isinstance(log, History):
             log = log.log(suite=name, trust_code=self.options.trust_code)
         tested_labels = log._measured.metrics
-        if not tested_labels:
+        if not tested_labels and log._versions.index.suite.metrics:
             raise InputError(
                 "there is nothing to report: none of the metrics of suite"
                 f" {log.suite!r} can be loaded"

@@ -81,10 +81,12 @@ def _passes_on_scores(tests: GateTests, candidate: VersionUnderTest, options: Ga
 
     Drift is no fault of this version alone, and the next version is tested for it again.
     """
-    if tests.equals_baseline(candidate):
+    if not tests.testers or tests.equals_baseline(candidate):
         return True
     if not tests.is_testable(candidate):
-        return False
+        # The segments that once tested an old version may have left the test set since. If that
+        # failed it, no later version would have a recent baseline.
+        return bool(tests.versions.lacking_rows(candidate.position))
     if options.fail_on_flip_flops and tests.flip_flops(candidate):
         return False
     return not has_loss_from_baseline(tests, candidate)

@@ -82,14 +82,14 @@ def _search(versions: SuiteVersions, label: str, lineage: Sequence[int]) -> list
     """
     *earlier_versions, previous, newest = lineage
     previous_scores = versions.segment_scores(label, previous)
-    standard_deviation = previous_scores.std()
+    standard_deviation = previous_scores[~versions.is_lacking(previous)].std()
     sign = versions.metrics[label].sign  # 1 where a higher score is better, and otherwise -1
 
     # A loss is how far a segment's score is worse than the previous version's.
     newest_losses = sign * (previous_scores - versions.segment_scores(label, newest))
     previous_texts = versions.output(previous)
     newest_texts = versions.output(newest)
-    is_unexplained = newest_losses > 0
+    is_unexplained = (newest_losses > 0) & ~versions.is_lacking(previous, newest)
 
     found = {}
     for place, earlier in reversed(list(enumerate(earlier_versions))):
@@ -97,7 +97,8 @@ def _search(versions: SuiteVersions, label: str, lineage: Sequence[int]) -> list
             break
         scores = versions.segment_scores(label, earlier)
         losses = sign * (previous_scores - scores)
-        for row in np.flatnonzero(is_unexplained & (losses > 0)).tolist():
+        was_worse = (losses > 0) & ~versions.is_lacking(earlier)
+        for row in np.flatnonzero(is_unexplained & was_worse).tolist():
             text = versions.output(earlier)[row]
             was_reference = previous_texts[row] in versions.corpus.references[row]
             both_are_large = min(losses[row], newest_losses[row]) > standard_deviation

@@ -82,11 +82,18 @@ class LossTester:
 
     def loss(self, old: int, new: int) -> float:
         """Return how much worse version `new` scores than `old`. A gain is negative."""
-        return self.signed_score(old) - self.signed_score(new)
+        old_score = self.versions.signed_score(self.label, old, beside=new)
+        new_score = self.versions.signed_score(self.label, new, beside=old)
+        return old_score - new_score
 
     def best_version(self, versions: Sequence[int]) -> int:
         """Return the version with the best score among these. A tie goes to the latest."""
-        return max(reversed(versions), key=self.signed_score)
+        # They are compared in pairs, since each pair may have other rows in common.
+        best = versions[-1]
+        for older in reversed(versions[:-1]):
+            if self.loss(older, best) > 0:
+                best = older
+        return best
 
     def test(
         self,
@@ -100,12 +107,14 @@ class LossTester:
         """Test whether version `new` is worse than `old`, by approximate randomisation.
 
         share: this test's share of alpha.
-        rows: the segments to test on. None means all of them.
+        rows: the segments to test on. None means all of them. Any that either version lacks are
+            left out.
         chosen_from: how many versions `old` was picked from for having the best score.
         shuffle_segments: shuffle distinct segments, which suits a test of a single document.
         """
         metric = self.versions.metrics[self.label]
         level = self.alpha * share / chosen_from
+        rows = self.versions.shared_rows(old, new, among=rows)
         units = self._units_to_shuffle(rows, level, shuffle_segments)
         before, after = self._pair_statistics(old, new, rows)
         p_value = randomisation_p(
@@ -135,13 +144,17 @@ class LossTester:
         losses = sign * (old_scores - new_scores)
 
         distinct_rows = versions.units.first_rows  # a repeated segment counts once
+        is_shared = ~versions.is_lacking(old, new)
+        distinct_rows = distinct_rows[is_shared[distinct_rows]]
+        if not len(distinct_rows):
+            return None
         span = find_severe_loss_span(losses[distinct_rows], self.signed_score(old))
         if span is None:
             return None
 
         first_row = int(distinct_rows[span.first])
         last_row = int(distinct_rows[span.last])
-        rows = np.arange(first_row, last_row + 1)
+        rows = versions.shared_rows(old, new, among=np.arange(first_row, last_row + 1))
         check = self._build_check(old, new, rows, span.p_value, unit="segment")
         return replace(check, kind="stretch", group=f"{first_row + 1} to {last_row + 1}")
 

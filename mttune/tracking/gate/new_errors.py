@@ -9,10 +9,12 @@ the count that `--allow` gives for its kind.
 """
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from mttune.qa_checks.accepted import Scope
 from mttune.qa_checks.base import QaCheck
@@ -64,10 +66,10 @@ class QaTests:
         if not self._options.checks:
             return [], 0
         checker = self._checker(version, self._options.checks)
-        output = self._versions.output(version)
+        all_rows = range(len(self._versions.corpus))
         errors: dict[Violation, NewError] = {}
         for baseline in baselines:
-            for error in checker.new_errors(self._baseline_texts(baseline), output):
+            for error in self._new_errors(checker, baseline, version, all_rows):
                 errors.setdefault(error, self._describe(error, baseline))
         in_order = sorted(errors.values(), key=lambda error: error.segment)
 
@@ -82,7 +84,7 @@ class QaTests:
         if not self._options.checks:
             return 0
         checker = self._checker(version, self._options.checks)
-        violations = checker.violations(self._versions.output(version))
+        violations = checker.violations(self._versions.output(version), self._own_rows(version))
         errors = [violation for violation in violations if violation.is_error]
         return len(self._not_reviewed(errors, version))
 
@@ -119,15 +121,16 @@ class QaTests:
     def _find_error_rows(self, version: int) -> list[int]:
         """Check a version's segments, but for those that are known from the version before it."""
         output = self._versions.output(version)
-        rows_to_check = list(range(len(output)))
+        rows_to_check = self._own_rows(version)
         error_rows: set[int] = set()
 
         previous = version - 1
         is_checked_alike = version > 0 and self._typical(previous) == self._typical(version)
         if is_checked_alike and self.has_error_rows(previous):
-            previous_output = self._versions.output(previous)
-            rows_to_check = [row for row in rows_to_check if output[row] != previous_output[row]]
-            error_rows = set(self.error_rows(previous)).difference(rows_to_check)
+            before = self._baseline_texts(QaBaseline(previous))
+            same_rows = {row for row in rows_to_check if output[row] == before[row]}
+            rows_to_check = [row for row in rows_to_check if row not in same_rows]
+            error_rows = same_rows.intersection(self.error_rows(previous))
 
         checker = self._checker(version, self._built_in_checks)
         for violation in checker.violations(output, rows_to_check):
@@ -144,21 +147,53 @@ class QaTests:
         if not suspect_rows and not self._added_checks:
             return []
 
-        before = self._baseline_texts(baseline)
-        output = self._versions.output(version)
         if self._added_checks:
-            changed_rows = [row for row, text in enumerate(output) if text != before[row]]
+            before = self._baseline_texts(baseline)
+            output = self._versions.output(version)
+            changed_rows = [row for row in self._own_rows(version) if output[row] != before[row]]
             found = self._checker(version, self._added_checks).violations(output, changed_rows)
             suspect_rows.update(violation.segment - 1 for violation in found)
 
-        # `new_errors` passes over the segments that equal the baseline's.
-        suspects = [text if row in suspect_rows else before[row] for row, text in enumerate(output)]
-        return self._checker(version, self._options.checks).new_errors(before, suspects)
+        checker = self._checker(version, self._options.checks)
+        return self._new_errors(checker, baseline, version, suspect_rows)
 
-    def _baseline_texts(self, baseline: QaBaseline) -> list[str]:
-        texts = list(self._versions.output(baseline.position))
+    def _new_errors(
+        self, checker: Checker, baseline: QaBaseline, version: int, rows: Iterable[int]
+    ) -> list[Violation]:
+        """Return a version's new errors in some rows. Where the baseline lacks a row, all are."""
+        output = self._versions.output(version)
+        before = self._baseline_texts(baseline)
+        compared_texts = list(output)  # `new_errors` passes over the rows that stay equal
+        rows_without_baseline = []
+        for row in set(rows).difference(self._versions.lacking_rows(version)):
+            old_text = before[row]
+            if old_text is None:
+                rows_without_baseline.append(row)
+            else:
+                compared_texts[row] = old_text
+
+        errors = checker.new_errors(compared_texts, output)
+        violations = checker.violations(output, rows_without_baseline)
+        errors += [violation for violation in violations if violation.is_error]
+        return sorted(errors, key=lambda error: error.segment)
+
+    def _own_rows(self, version: int) -> list[int]:
+        """Return the rows that a version has translated, or should have."""
+        rows: list[int] = np.flatnonzero(~self._versions.is_lacking(version)).tolist()
+        return rows
+
+    def _baseline_texts(self, baseline: QaBaseline) -> list[str | None]:
+        """Return the baseline's translation of each segment, or None where it lacks the row."""
+        texts = self._texts(baseline.position)
+        stand_ins = {version: self._texts(version) for version in set(baseline.stand_ins.values())}
         for row, version in baseline.stand_ins.items():
-            texts[row] = self._versions.output(version)[row]
+            texts[row] = stand_ins[version][row]
+        return texts
+
+    def _texts(self, version: int) -> list[str | None]:
+        texts: list[str | None] = list(self._versions.output(version))
+        for row in self._versions.lacking_rows(version):
+            texts[row] = None
         return texts
 
     def _describe(self, error: Violation, baseline: QaBaseline) -> NewError:

@@ -21,7 +21,7 @@ class NewError(Violation):
 
     suite: str = ""
     baseline: str = ""  # the name of the version that does not have it
-    before: str = ""  # that version's translation
+    before: str = ""  # that version's translation, or "" if the message is newer than it
     reference: str | None = None  # the segment's first
 
 
@@ -40,7 +40,8 @@ class GateResult:
     fail_on_flip_flops: bool
     # Reasons to doubt the verdict. The verdict's text ends with these sentences.
     caveats: list[str] = field(default_factory=list)
-    # False if there was no baseline, or too little text for any loss to be significant.
+    # False if there was no baseline, or too little text for any loss to be significant. In a suite
+    # without a metric, False if there was no baseline or no QA check.
     tested: bool = True
     # The new errors that were not reviewed, by segment. They include those that `allow` lets pass.
     violations: list[NewError] = field(default_factory=list)

@@ -23,7 +23,8 @@ def run_gate(versions: SuiteVersions, version: str, options: GateOptions) -> Gat
     position = versions.names.index(version)
     against = _resolve_against(versions, version, options.against)
     tests = GateTests.for_suite(versions, options)
-    tests.notify_of_small_groups()
+    if tests.testers:
+        tests.notify_of_small_groups()
     qa_tests = QaTests(versions, options.qa)
 
     passed_before = None
@@ -37,8 +38,11 @@ def run_gate(versions: SuiteVersions, version: str, options: GateOptions) -> Gat
 
     checks = tests.run_checks(candidate)
     flip_flops = tests.flip_flops(candidate)
-    tested = tests.is_testable(candidate)
     qa_baselines = _qa_baselines(tests, candidate, passed_before)
+    if tests.testers:
+        tested = tests.is_testable(candidate)
+    else:
+        tested = bool(qa_baselines and options.qa.checks)
     new_errors, reviewed_count = qa_tests.judge(qa_baselines, position)
     kinds_that_fail = failed_kinds(new_errors, options.qa.allow)
 
@@ -53,6 +57,8 @@ def run_gate(versions: SuiteVersions, version: str, options: GateOptions) -> Gat
         position=position,
         passed=passed,
         is_decided=tested or has_regressed,
+        baselines=list(dict.fromkeys(tests.baselines(candidate))),
+        compared_count=tests.compared_segments(candidate).count,
         checks=checks,
         flip_flop_count=len(flip_flops),
         new_errors=new_errors,
@@ -99,7 +105,8 @@ def fill_cache(versions: SuiteVersions) -> None:
     # All the versions need work only after an upgrade, or after a change to the suite.
     shows_progress = count > 2 and not qa_tests.has_error_rows(count - 2)
     for position in range(1, count):
-        find_suspects(tests, VersionUnderTest(position, range(position), against="previous"))
+        if tests.testers:
+            find_suspects(tests, VersionUnderTest(position, range(position), against="previous"))
         if versions.names[position] not in versions.index.superseded_before_qa:
             qa_tests.error_rows(position)
             qa_tests.cached_new_errors(QaBaseline(position - 1), position)
@@ -133,6 +140,8 @@ def _resolve_against(versions: SuiteVersions, version: str, against: str | None)
     suite = versions.index.suite
     if not against:
         return "pinned" if _has_other_pin(versions, version) else _LAST_PASSED
+    if against == "best" and not versions.own_labels:
+        return _LAST_PASSED  # without a metric, no version is better than that one
     if against == "pinned" and suite.pinned is None:
         raise InputError(
             f"suite {suite.name!r} has no pinned version; pin one with `mttune track pin VERSION`"

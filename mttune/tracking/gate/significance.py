@@ -27,7 +27,7 @@ from mttune.tracking.gate.loss_tests import Check, LossTester
 from mttune.tracking.gate.options import GateOptions
 from mttune.tracking.gate.suite_versions import SuiteVersions
 from mttune.validation.default_constraints import second_metric_margin
-from mttune.validation.units import MIN_SEGMENTS
+from mttune.validation.units import MIN_SEGMENTS, Units
 
 _DRIFT_VERSIONS = 30  # how many earlier versions the drift test looks back over
 # The overall tests' share of alpha. It is fixed, so that hundreds of documents do not weaken them.
@@ -112,7 +112,7 @@ class GateTests:
         """Return whether a pass would mean something.
 
         That needs a baseline, and either the same output as it or enough distinct segments for an
-        overall loss to be significant.
+        overall loss to be significant. The suite must have a metric.
         """
         if not self.baselines(version):
             return False
@@ -121,15 +121,21 @@ class GateTests:
         # The significance level of one overall test. With n distinct segments, no p-value can be
         # below 2 ** -n.
         level = self.alpha * _OVERALL_SHARE / len(self.testers) / chosen_from
-        return self.versions.distinct_segments.can_reach(level) or self.equals_baseline(version)
+        return self.compared_segments(version).can_reach(level) or self.equals_baseline(version)
+
+    def compared_segments(self, version: VersionUnderTest) -> Units:
+        """Return a unit for each distinct segment that a version and its baselines all have."""
+        is_lacking = self.versions.is_lacking(version.position, *self.baselines(version))
+        return self.versions.distinct_segments.subset(~is_lacking)
 
     def run_checks(self, version: VersionUnderTest) -> list[Check]:
         """Test a version, and return the results with p-values adjusted for multiple testing.
 
         The follow-up tests are made only if no main test finds a loss from the baseline, and are
-        listed only if one fails. The list is empty if the version has no baseline.
+        listed only if one fails. The list is empty if the version has no baseline, or the suite no
+        metric.
         """
-        if not self.baselines(version):
+        if not self.testers or not self.baselines(version):
             return []
 
         drift_baselines = self.drift_baselines(version)
@@ -190,6 +196,8 @@ class GateTests:
         Versions that came after the baseline and scored below it are skipped, so that rolling one
         of them back is no flip-flop. Only the suite's first metric is used.
         """
+        if not self.testers:
+            return []
         tester = self.testers[0]
         lineage = []
         if version.earlier:
@@ -216,9 +224,12 @@ class GateTests:
             old, chosen_from = self._baseline(tester, version)
             yield tester.test(old, new, overall_share, chosen_from=chosen_from), overall_share
 
+            is_lacking = self.versions.is_lacking(old, new)
             for kind, rows_by_group in self.groups.items():
                 group_share = metric_share / len(rows_by_group)
                 for group, rows in rows_by_group.items():
+                    if is_lacking[rows].all():
+                        continue
                     check = tester.test(
                         old,
                         new,
@@ -349,17 +360,24 @@ class GateTests:
         """
         if not version.earlier and version.against in ("previous", "best"):
             return []
-        baselines = [self._baseline(tester, version).position for tester in self.testers]
+        if self.testers:
+            baselines = [self._baseline(tester, version).position for tester in self.testers]
+        else:
+            baselines = [self._named_baseline(version)]
         return [baseline for baseline in baselines if baseline != version.position]
 
     def _baseline(self, tester: LossTester, version: VersionUnderTest) -> _Baseline:
         """Return the version that `version.against` stands for, on the tester's metric."""
         if version.against == "best":
             return _Baseline(tester.best_version(version.earlier), len(version.earlier))
+        return _Baseline(self._named_baseline(version))
+
+    def _named_baseline(self, version: VersionUnderTest) -> int:
+        """Return the version that `version.against` stands for, if that is not "best"."""
         if version.against == "previous":
-            return _Baseline(version.earlier[-1])
+            return version.earlier[-1]
         name = self.versions.index.suite.pinned if version.against == "pinned" else version.against
-        return _Baseline(self.versions.names.index(name or ""))
+        return self.versions.names.index(name or "")
 
 
 def _all_groups(versions: SuiteVersions) -> dict[str, dict[str, Ints]]:

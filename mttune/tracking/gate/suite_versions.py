@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from mttune.metrics.base import Metric, title_of
-from mttune.support.arrays import Floats
+from mttune.support.arrays import Bools, Floats, Ints
 from mttune.support.files import text_digest
 from mttune.tracking.gate.cache import GateCache
 from mttune.tracking.measured import MeasuredOutputs
@@ -120,23 +120,50 @@ class SuiteVersions:
         """Return the score of each of a version's segments by one metric."""
         return self.metrics[label].segment_scores(self.statistics(label, version))
 
-    def signed_score(self, label: str, version: int) -> float:
-        """Return a version's score by one metric, negated if need be so that higher is better."""
+    def lacking_rows(self, version: int) -> Sequence[int]:
+        """Return the rows whose message was added or reworded after a version was stored.
+
+        Its output is empty there, but that is no translation: no test may use it.
+        """
+        return self.index.lacking_rows.get(self.names[version], ())
+
+    def is_lacking(self, *versions: int) -> Bools:
+        """Return for each row whether it is among the `lacking_rows` of any of these versions."""
+        return self.index.is_lacking(self.names[version] for version in versions)
+
+    def shared_rows(self, old: int, new: int, among: Ints | None = None) -> Ints | None:
+        """Return the rows of `among` that both versions have. In and out, None means all rows."""
+        if not self.lacking_rows(old) and not self.lacking_rows(new):
+            return among
+        is_shared = ~self.is_lacking(old, new)
+        return np.flatnonzero(is_shared) if among is None else among[is_shared[among]]
+
+    def signed_score(self, label: str, version: int, beside: int | None = None) -> float:
+        """Return a version's score by one metric, negated if need be so that higher is better.
+
+        It covers the rows that the version has, and that the version `beside` has too.
+        """
         metric = self.metrics[label]
+        rows = self.shared_rows(version, version if beside is None else beside)
 
         def score() -> float:
-            return float(metric.score(self.statistics(label, version).sum(axis=0)))
+            statistics = self.statistics(label, version)
+            if rows is not None:
+                statistics = statistics[rows]
+            return float(metric.score(statistics.sum(axis=0)))
 
         inputs = ["score", self.scoring_keys[label], self.digests[version]]
+        if beside is not None and self.lacking_rows(beside):
+            inputs.append(self.digests[beside])
         return metric.sign * self.cache.get(inputs, score)
 
     def measured(self, versions: Sequence[int]) -> MeasuredOutputs:
-        """Return these distinct versions' outputs, with their statistics by the suite's metrics."""
+        """Return these distinct versions' outputs and statistics, in the rows that they share."""
         statistics = {
             label: np.stack([self.statistics(label, version) for version in versions])
             for label in self.own_labels
         }
-        return MeasuredOutputs(
+        measured = MeasuredOutputs(
             corpus=self.corpus,
             domains=self.domains,
             outputs={self.names[version]: self.output(version) for version in versions},
@@ -144,3 +171,4 @@ class SuiteVersions:
             statistics=statistics,
             untested=self._untested,
         )
+        return measured.select_rows(self.index.shared_rows(measured.names))

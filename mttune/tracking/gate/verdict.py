@@ -23,6 +23,8 @@ class Findings:
     position: int
     passed: bool
     is_decided: bool  # it could be tested, or it has regressed all the same
+    baselines: list[int]  # by each of the suite's metrics, without repeats
+    compared_count: int  # of the distinct segments that it shares with them
     checks: list[Check]
     flip_flop_count: int
     new_errors: list[NewError]  # without the reviewed ones
@@ -38,9 +40,11 @@ def verdict_on(versions: SuiteVersions, findings: Findings) -> str:
     if not findings.is_decided:
         verdict = _verdict_without_test(versions, findings)
     elif findings.passed:
-        verdict = f"{name} passes: {_reason_to_pass(findings)}."
+        verdict = f"{name} passes: {_reason_to_pass(versions, findings)}."
     else:
         verdict = f"{name} fails: {_reasons_to_fail(versions, findings)}."
+    if findings.is_decided and not versions.own_labels:
+        verdict += " Only the QA checks were run, since the suite has no references and no metric."
     return " ".join([verdict, *_errors_let_through(findings)])
 
 
@@ -48,8 +52,8 @@ def caveats_for(versions: SuiteVersions, findings: Findings) -> list[str]:
     """Return the warnings that follow the verdict."""
     position = findings.position
     overall_checks = [check for check in findings.checks if check.kind == "overall"]
-    if overall_checks:
-        baseline = versions.names.index(overall_checks[0].baseline)
+    if findings.baselines:
+        baseline = findings.baselines[0]
         caveats = describe_shift(
             versions.names[position],
             versions.output(position),
@@ -57,15 +61,19 @@ def caveats_for(versions: SuiteVersions, findings: Findings) -> list[str]:
             versions.corpus,
         )
         caveats += versions.measured([baseline, position]).caveats(0, 1)
+        if overall_checks:
+            names = [versions.names[baseline], versions.names[position]]
+            caveats += versions.index.describe_shared_rows(names)
     else:
         # A comparison of the version with itself still reports empty output.
         caveats = versions.measured([position]).caveats(0, 0)
 
     if findings.passed_over:
         last_failed = findings.passed_over[-1]
+        fault = "its loss" if versions.own_labels else "its errors"
         caveats.append(
             f"{last_failed} failed the gate, so it is not used as a baseline;"
-            f" to accept its loss, run {_accept_command(versions, last_failed)}."
+            f" to accept {fault}, run {_accept_command(versions, last_failed)}."
         )
 
     # A check shuffles whole documents, unless they are so few that it has to shuffle blocks of
@@ -90,8 +98,10 @@ def _verdict_without_test(versions: SuiteVersions, findings: Findings) -> str:
     name = versions.names[findings.position]
     suite = versions.index.suite.name
     if findings.checks:
-        distinct = pluralise(versions.distinct_segments.count, "distinct segment")
+        distinct = pluralise(findings.compared_count, "distinct segment")
         cause = f"suite {suite!r} has too little text to detect any loss ({distinct})"
+    elif findings.baselines:
+        cause = f"suite {suite!r} has no metric, and the QA checks were turned off"
     else:
         cause = f"suite {suite!r} has no other version to check it against"
 
@@ -101,10 +111,9 @@ def _verdict_without_test(versions: SuiteVersions, findings: Findings) -> str:
     return f"{name} does not pass: {cause}. If its output is good, run {command}."
 
 
-def _reason_to_pass(findings: Findings) -> str:
+def _reason_to_pass(versions: SuiteVersions, findings: Findings) -> str:
     """Return words such as "no regression from v1 was found"."""
-    overall_checks = [check for check in findings.checks if check.kind == "overall"]
-    baselines = dict.fromkeys(check.baseline for check in overall_checks)
+    baselines = [versions.names[baseline] for baseline in findings.baselines]
     reason = f"no regression from {' or '.join(baselines)} was found"
     if findings.flip_flop_count:
         reason += f", but {_flip_flop_clause(findings)}"

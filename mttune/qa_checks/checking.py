@@ -6,6 +6,7 @@ from typing import Unpack
 
 from mttune.corpus.arguments import Outputs, named_outputs
 from mttune.corpus.glossary import Term, read_glossary, with_job_languages
+from mttune.corpus.languages import known_language
 from mttune.corpus.read_options import ReadKeywords, ReadOptions
 from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import References, Text
@@ -55,6 +56,10 @@ def qa(
     encoding, join_subwords, raw_text, blank_unchanged, pair_by: how text is read, as for `score`.
     """
     options = ReadOptions.from_keywords(reading)
+    if options.lang and not known_language(options.lang):
+        raise InputError(
+            f"{options.lang!r} is not a language's code, such as 'de', 'ja' or 'zh-TW'"
+        )
     check_classes = find_checks(checks, skip)
     if not check_classes:
         raise InputError("every kind of check is skipped")

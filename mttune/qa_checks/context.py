@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from mttune.corpus.glossary import Term
+from mttune.corpus.languages import known_language
 from mttune.corpus.resemblance import even_sample, mean_overlap
 from mttune.corpus.testset import Corpus
 from mttune.qa_checks.language_id import (
@@ -88,12 +89,12 @@ class QaContext:
 
         It is None if it is unclear.
         """
-        return self._corpus.lang or self._usual_lang
+        return self._stated_lang or self._usual_lang
 
     @cached_property
     def scripts(self) -> frozenset[str]:
         """The codes of the target language's scripts, or none if they are unclear."""
-        stated = self._corpus.lang
+        stated = self._stated_lang
         # The translations know better, as for Serbian in Latin letters, unless they are in another
         # language than the stated one.
         if stated and not self.has_references and language_group(stated) != self._usual_lang:
@@ -114,8 +115,8 @@ class QaContext:
         """Whether the sources are in the target language, as from US to British English."""
         if not self.has_sources:
             return True
-        if self._corpus.lang and self.source_lang:
-            return language_group(self._corpus.lang) == self.source_lang
+        if self._stated_lang and self.source_lang:
+            return language_group(self._stated_lang) == self.source_lang
         pairs = self.sample
         if not self.has_references:
             # An exact copy shows nothing, since a system that fails makes those too.
@@ -131,6 +132,11 @@ class QaContext:
     def translations(self) -> list[str]:
         """The prose of some usual translations, without copies of the source."""
         return [" ".join(pair.translation.prose.split()) for pair in self._translated_pairs]
+
+    @cached_property
+    def _stated_lang(self) -> str | None:
+        """The test set's language, unless that is no language's code, as "jp" is not."""
+        return self._corpus.lang if known_language(self._corpus.lang) else None
 
     @cached_property
     def _usual_lang(self) -> str | None:

@@ -64,9 +64,11 @@ _CATEGORY_OF_GROUP: dict[str, Category] = {
     "target": "link",
     "escape": "escape",
 }
-# The placeholders that the scanner finds as code: $name, %NAME%, __name__, @@name@@ and %#@name@.
+# The placeholders that the scanner finds as code: $t(key), $name, %NAME%, __name__ and the like.
 _NAMED_CODE = re.compile(
-    r"\$(?![A-Za-z]\$)[A-Za-z_]\w*\$?|%[A-Z_]{2,}\w*%|__[A-Za-z0-9]\w*__|@@\w+@@|%#@\w+@", re.ASCII
+    r"\$t\([\w.:-]+\)|@:[\w.]*\w|(?<!\S):[a-z_]{2,}\b(?!:)"
+    r"|\$(?![A-Za-z]\$)[A-Za-z_]\w*\$?|%[A-Z_]{2,}\w*%|__[A-Za-z0-9]\w*__|@@\w+@@|%#@\w+@",
+    re.ASCII,
 )
 _ADDRESS = re.compile(r"[\w.+-]+@[\w-]+(?:\.[\w-]+)+", re.ASCII)
 _BOLD = re.compile(r"\*\*(?=[^\s*])[^*]+\*\*")
@@ -80,8 +82,8 @@ _TRANSLATED_ATTRIBUTE = re.compile(
 _FLUENT_ARGUMENTS = re.compile(r"(?<=\w)\([\w-]+:.*\)|,[\w-]+:[^()]*(?=\))")
 _SPACE_BY_MARK = re.compile(r'(?<=[{}(,:|="])\s+|(?<!\s)\s+(?=[}),:|=]|->)')
 _FLUENT_LITERAL = re.compile(r'\{"[^"]*"\}')
-# A link ends before a sentence's punctuation, or the letters of a script without spaces.
-_AFTER_LINK = re.compile(r"""[.,;:!?)\]'"]*(?:[\u0e00-\u0eff\u2010-\u206f\u3000-\uffef].*)?$""")
+# A link ends before a sentence's punctuation, a Turkish suffix, or a script without spaces.
+_AFTER_LINK = re.compile(r"""[.,;:!?)\]'"]*(?:['\u0e00-\u0eff\u2010-\u206f\u3000-\uffef].*)?$""")
 
 
 def markup_items(text: ScannedText) -> list[Item]:
@@ -99,7 +101,7 @@ def markup_items(text: ScannedText) -> list[Item]:
 def _without_branch_braces(items: list[Item]) -> Iterator[Item]:
     """Yield the items of a message with a choice, in which `one {{name}}` has `{name}`."""
     for item in items:
-        if not item.identity.startswith("{"):
+        if not item.identity.startswith(("{", "#{")):
             yield item
         elif name := item.identity.strip("{}#"):
             yield item._replace(identity=f"{{{name}}}")

@@ -12,6 +12,8 @@ from mttune.qa_checks.scanned_text import ScannedText, quoted
 from mttune.qa_checks.scripts import GREEK, LATIN, script_of
 from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
+# The replacement character, and UTF-8 that was read as Windows-1252: "Ã©", "â€™", "Ð¿Ñ€".
+_GARBLED = re.compile("\ufffd|Ã[\x80-\x9f¡-ª¬-º¼-¿Ÿœ–„‰]|â€|(?:[ÐÑ][\x80-¿€‚ƒ]){2}")
 # Fewer Greek letters than this are symbols, and fewer Latin words are names.
 _MIN_GREEK_LETTERS = 4
 _MIN_LATIN_WORDS = 3
@@ -20,6 +22,15 @@ _MIN_LATIN_PROSE = 4
 _LATIN_PROSE = re.compile(r"(?<![A-Za-zà-ž(（])[a-zà-ž]+(?:,? [a-zà-ž]+)+")
 # So many letters that only the other kind of Chinese has make an error.
 _MIN_CHINESE_LETTERS = 2
+
+
+def garbled_letters(source: ScannedText, output: ScannedText) -> Finding | None:
+    """Report letters that were decoded in the wrong encoding, unless the source has some too."""
+    match = _GARBLED.search(output.text)
+    if match is None or _GARBLED.search(source.text):
+        return None
+    message = f"{quoted(match.group())} was garbled by a wrong encoding"
+    return Finding(message, subject="encoding", span=match.span())
 
 
 def wrong_script(

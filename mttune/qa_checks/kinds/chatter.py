@@ -26,12 +26,13 @@ _PROMPT_LABEL = re.compile(
     r"(?:^|[\n.!?>#*])[ #*]{0,5}(?P<label>(?:assistant|user|human|system|ai|output|input|answer"
     r"|response|result|instruction|(?:source|target|original)(?: text)?)\*{0,2} ?:)"
 )
-_QUOTES = "\"“”„«»「」『』'‘’"
+_QUOTES = "\"“”„«»「」'‘’"
 _QUOTE = re.compile(rf"[{_QUOTES}](?<!\w['’](?=\w))")  # but no apostrophe inside a word
 _COLON = re.compile(r"[:：](?!(?<=\d.)\d\d)")  # but not that of a time
 _QUESTION_MARKS = "?？؟"
 _SENTENCE_END = re.compile(r"[.!]\s+|[。！]")
 _THE_TEXT = re.compile(r"\bte(?:x|ks|s)t[eo]?\b|szöveg|văn bản|текст|文本|テキスト")
+_ARROW = re.compile(r" ?(?:→|->|=>) ?(?=\w)")
 _PREAMBLE = re.compile(r"[^:：\n]{1,160}[:：\n]")
 _CLAUSE = re.compile(r"[^.!?。\n()（）\[\]:：]+[:：]?")
 
@@ -63,7 +64,10 @@ class Chatter(QaCheck):
     def _chatter_by_phrase(self, segment: Segment) -> Iterator[Finding]:
         lang = self.context.lang
         source_lang = self.context.source_lang if segment.has_source else lang
-        texts = _Texts(segment, cues=phrases_of(source_lang or "en"))
+        # A source that is too short to identify is most likely English, unless the target is.
+        if source_lang is None and lang != "en":
+            source_lang = "en"
+        texts = _Texts(segment, cues=phrases_of(source_lang) if source_lang else None)
 
         for phrase_lang in dict.fromkeys([lang or "en", "en"]):
             phrases = phrases_of(phrase_lang)
@@ -176,12 +180,15 @@ class _PhraseSearch:
         match = self.phrases.offer.search(self.texts.output)
         if match is None:
             return
-        if self._is_new(match, "offer_cue") or self._mention_of_translation():
+        texts = self.texts
+        is_new = self._is_new(match, "offer_cue")
+        follows_translation = texts.is_whole_translation(texts.output[: match.start()])
+        if follows_translation and (is_new or texts.has_grown):
+            severity: Severity = ERROR
+        elif self._mention_of_translation() or (is_new and self.is_foreign):
             severity = self._severity
-        elif self.texts.has_grown and self.texts.is_whole_translation(
-            match.string[: match.start()]
-        ):
-            severity = ERROR
+        elif is_new:
+            severity = WARNING  # it may be a free translation of a polite phrase
         else:
             return
         yield _finding("a remark to the user", self.texts.segment, _clause_around(match), severity)
@@ -258,7 +265,12 @@ def _chatter_by_form(segment: Segment) -> Iterator[Finding]:
         if match and match.group().strip() not in segment.source:
             yield _finding(what, segment, match.span())
 
-    if _is_wrapped_in_quotes(segment.output.strip(), segment.source.strip()):
+    source = segment.source.strip()
+    arrow = _ARROW.match(segment.output, len(source))
+    if arrow and segment.has_source and segment.output.startswith(source):
+        yield _finding("the source before it", segment, (0, arrow.end()))
+
+    if _is_wrapped_in_quotes(segment.output.strip(), source):
         start = len(segment.output) - len(segment.output.lstrip())
         yield Finding("the output is wrapped in quotes", subject="quotes", span=(start, start + 1))
 

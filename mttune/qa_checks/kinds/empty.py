@@ -15,12 +15,13 @@ _ESCAPED_SPACE = re.compile(r"&nbsp;|&#160;|\\[nrt]")
 # What programs print in place of a text that they do not have.
 _NULL_VALUE = re.compile(
     r"\W*(?:null|none|nil|nan|undefined|n/a|todo|tbd|unk|pad|empty|blank|error|missing"
-    r"|object object|(?:no |missing )?translation(?: missing| unavailable| failed)?)\W*",
+    r"|value|ref|object object|(?:no |missing )?translation(?: missing| unavailable| failed)?)\W*",
     re.IGNORECASE,
 )
 # A source of up to this length, such as "Nothing" or "The {name}", may need little or no text.
 _SHORT_SOURCE = 16
-_SHORT_WORD = 6
+_MEANS_NOTHING = re.compile(r"[zc][eé]ro|nul|nil|non|no\b|nothing|nought|nan|defin|object", re.I)
+_KEY = re.compile(r"[A-Za-z][\w-]*(?:[._][\w-]+)+")  # such as "settings.save_changes"
 # No translation is this many times shorter than its source.
 _SHRINKAGE = 2.5
 
@@ -34,7 +35,11 @@ class Empty(QaCheck):
         if _is_blank(segment.source):
             return
         if _is_blank(segment.output):
-            yield Finding("the translation is empty", is_total=True)
+            # A program shows the source in place of a message such as "%@" that has no text.
+            needs_text = segment.key is None or scan(segment.source).words
+            yield Finding(
+                "the translation is empty", ERROR if needs_text else WARNING, is_total=True
+            )
             return
 
         source = scan(segment.source)
@@ -46,8 +51,10 @@ class Empty(QaCheck):
         if not any(map(str.isalnum, output.text)):
             is_sure = True
         elif self._is_printed_by_program(output.text.strip()):
-            if source.length <= _SHORT_WORD or output.text.strip() in source.text:
+            if _MEANS_NOTHING.search(source.text) and not is_long:
                 return  # it may be a word, as German "null" is for "zero"
+            is_sure = True
+        elif _is_key(segment):
             is_sure = True
         elif _is_null_value(output, source) or _has_only_markup_or_numbers(output, source):
             is_sure = is_long
@@ -63,10 +70,22 @@ class Empty(QaCheck):
         return text in ("null", "NULL", "nan", "NaN", "[object Object]")
 
 
+def _is_key(segment: Segment) -> bool:
+    """Return whether an output is a message's key, which a program shows for a missing one."""
+    output = segment.output.strip()
+    if not _KEY.fullmatch(output) or output.lower() in segment.source.lower():
+        return False
+    return output == segment.key or (
+        output.isascii() and "_" in output and "_" not in segment.source
+    )
+
+
 def _is_null_value(output: ScannedText, source: ScannedText) -> bool:
     """Return whether an output is a word such as "null", which does not translate the source."""
     if not _NULL_VALUE.fullmatch(output.text) or _NULL_VALUE.fullmatch(source.text):
         return False
+    if output.text.strip() in ("N/A", "TODO", "TBD"):
+        return True
     # "Translation failed" may translate a sentence, but hardly a long one.
     return source.length > _SHRINKAGE * output.length
 

@@ -28,7 +28,7 @@ from mttune.qa_checks.scanned_text import (
     weighted_length,
 )
 from mttune.qa_checks.violation import ERROR, WARNING, Span
-from mttune.qa_checks.wrong_script import wrong_kind_of_chinese, wrong_script
+from mttune.qa_checks.wrong_script import garbled_letters, wrong_kind_of_chinese, wrong_script
 
 # The lead over the target language (see `language_id`) that makes an error of a whole output.
 _ERROR_LEAD = 1.4
@@ -60,6 +60,9 @@ class Language(QaCheck):
     def find(self, segment: Segment) -> Iterator[Finding]:
         source = scan(segment.source)
         output = scan(segment.output)
+        if garbled := garbled_letters(source, output):
+            yield garbled
+            return
         if output.word_set <= source.word_set:
             return
         finding = wrong_script(source, output, self.context.scripts)

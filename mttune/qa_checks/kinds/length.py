@@ -22,7 +22,7 @@ _VARIANCE_FLOOR = 0.006
 _VARIANCE_DECAY = 0.8
 _LEAST_SPREAD = 1.0
 _MOST_SPREAD = 2.0
-_DEFAULT_SPREAD = 1.4
+_DEFAULT_SPREAD = 1.25
 _MAD_TO_DEVIATION = 1.4826  # for a normal distribution
 
 # The usual factor and the spread are measured if there are this many segments. A factor that comes
@@ -34,7 +34,7 @@ _DEFAULT_FACTOR = 1.05
 
 # How many standard deviations make an error: by themselves, and if the sentences do not match too.
 _ERROR_DEVIATIONS = 4.5
-_DEVIATIONS_WITH_SIGN = 2.8
+_DEVIATIONS_WITH_SIGN = 2.7
 _WARNING_DEVIATIONS = 3.8
 # A smaller difference, in Latin letters or their like, is a word or two.
 _MIN_DIFFERENCE = 16
@@ -61,13 +61,11 @@ class Length(QaCheck):
     def find(self, segment: Segment) -> Iterator[Finding]:
         source = scan(segment.source)
         output = scan(segment.output)
-        expected = source.length
-        if segment.has_source:
-            expected *= self._norm.factor
-        # A translation may be as long as any reference.
-        for reference in segment.references:
-            if abs(scan(reference).length - output.length) < abs(expected - output.length):
-                expected = scan(reference).length
+        if _lacks_a_sentence(segment):
+            message = "a sentence that the source and the reference have is missing"
+            yield Finding(message, ERROR, "short")
+            return
+        expected = self._expected_length(segment)
         if abs(output.length - expected) < _MIN_DIFFERENCE:
             return
 
@@ -89,13 +87,33 @@ class Length(QaCheck):
         elif deviations >= _WARNING_DEVIATIONS:
             yield Finding(message, WARNING, subject)
 
+    def _expected_length(self, segment: Segment) -> float:
+        """Return the length that the source and the nearest reference suggest for the output."""
+        length = scan(segment.output).length
+        by_source = scan(segment.source).length
+        if segment.has_source:
+            by_source *= self._norm.factor
+        if not segment.references:
+            return by_source
+
+        lengths = [scan(reference).length for reference in segment.references]
+        by_reference = min(lengths, key=lambda other: abs(other - length))
+        # An output that fits either of them is fine. Otherwise their mean is the best guess.
+        nearest = min(by_source, by_reference, key=lambda other: abs(other - length))
+        if _USUAL_RATIOS[0] * nearest < length < _USUAL_RATIOS[1] * nearest:
+            return nearest
+        if min(by_source, by_reference) < length < max(by_source, by_reference):
+            return length
+        return (by_source + by_reference) / 2
+
     @cached_property
     def _norm(self) -> _Norm:
         if not self.context.has_sources:
             return _Norm(1.0, _DEFAULT_SPREAD)
         pairs = [pair for pair in self.context.sample if not pair.is_copy]
         if len(pairs) < _MIN_SAMPLE:
-            return _Norm(_DEFAULT_FACTOR, _DEFAULT_SPREAD)
+            is_east_asian = {self.context.lang, self.context.source_lang} & {"zh", "ja", "ko"}
+            return _Norm(_DEFAULT_FACTOR, _MOST_SPREAD if is_east_asian else _DEFAULT_SPREAD)
 
         ratios = [pair.translation.length / pair.source.length for pair in pairs]
         factor = median(ratios)
@@ -107,6 +125,18 @@ class Length(QaCheck):
         if not self.context.has_references:
             factor = min(max(factor, _LEAST_FACTOR), _MOST_FACTOR)
         return _Norm(factor, spread)
+
+
+def _lacks_a_sentence(segment: Segment) -> bool:
+    """Return whether an output is short, and has fewer sentences than its source and references."""
+    if not segment.has_source or not segment.references:
+        return False
+    output = scan(segment.output)
+    references = [scan(text) for text in segment.references]
+    shortest = min(reference.length for reference in references)
+    if output.length > min(_USUAL_RATIOS[0] * shortest, shortest - _MIN_DIFFERENCE):
+        return False
+    return _sentences(output) < min(map(_sentences, [scan(segment.source), *references]))
 
 
 def _deviation(length: float) -> float:

@@ -3,9 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 
 from mttune.corpus.message_keys import plural_form
 from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.icu_choices import choice_faults
 from mttune.qa_checks.markup_items import Item, markup_items
 from mttune.qa_checks.message_syntax import has_choice
 from mttune.qa_checks.scanned_text import BRACKETED_WORDS, ScannedText, opening_at, quoted, scan
@@ -14,10 +16,11 @@ from mttune.qa_checks.violation import ERROR, WARNING, Severity
 # Of a segment's lost items, and of its added ones. More would tell a reader no more.
 _MOST_REPORTED = 30
 
-# These plural forms may stand for one number, and then need no placeholder for it.
-_EXACT_FORMS = ("zero", "one", "two")
+# A plural form needs no placeholder for the count if it is used for no number above this.
+_LARGEST_EXACT_COUNT = 2
 _COUNT_PLACEHOLDER = re.compile(r"%.*[diuf]$|count|num|total|\bn\b|\{\d\}", re.IGNORECASE)
 
+_EMPTY_ELEMENT = re.compile(r"<(\w+)(?:\s[^<>]*)?>\s*</\1>")
 _TAG_NAME = re.compile(r"(?:<|&lt;)(/?)([\w:.-]+)")
 # Words in angle brackets may be translated, so all have this identity. They may also stand for
 # other brackets.
@@ -27,8 +30,6 @@ _BRACKETS = re.compile("[<＜〈《≪【〔]")
 _LOCALISED_PART = re.compile(r"(?<=[/.=])[a-z]{2}(?:[-_][A-Za-z]{2})?(?=[/.&]|$)|(?<=\.)com\b")
 _EXAMPLE_LINK = re.compile(r"example|domain|company|your|@(?:e?mail|site)\.", re.IGNORECASE)
 
-_ICU_CHOICE = re.compile(r"\{\s*[^\s{},]+\s*,\s*(plural|select|selectordinal)\s*,")
-_OTHER_BRANCH = re.compile(r"\bother\s*\{")
 # Code that no translator changes: an identifier, an option, or the name of a file.
 _SURE_CODE = re.compile(r"[A-Za-z0-9]+(?:_[A-Za-z0-9]+)+|--[a-z][\w-]+|[\w/.-]+\w\.[a-z]{2,4}")
 
@@ -55,9 +56,12 @@ class Markup(QaCheck):
         lost = _surplus(source_items, output_items)[:_MOST_REPORTED]
         added = _surplus(output_items, source_items)[:_MOST_REPORTED]
         if lost or added:
-            yield from _differences(segment, lost, added, source_items, output_items)
+            yield from _differences(
+                segment, lost, added, source_items, output_items, _exact_forms(self.context.lang)
+            )
         else:
             yield from _wrong_order(source_items, output_items)
+            yield from _emptied_element(source, output)
         yield from _lost_code(source, output)
 
 
@@ -66,7 +70,7 @@ def _has_markup(text: ScannedText) -> bool:
 
 
 def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
-    """Report a brace without a partner, or an ICU choice without its required branch."""
+    """Report a brace without a partner, or a fault in the branches of an ICU choice."""
     if len(output.unpaired_braces) > len(source.unpaired_braces):
         offset = output.unpaired_braces[0]
         written = opening_at(output.text, offset)
@@ -76,15 +80,9 @@ def _broken_syntax(source: ScannedText, output: ScannedText) -> Finding | None:
         else:
             message = f"the placeholder {quoted(written)} is not closed"
         return Finding(message, subject="braces", span=span)
-
-    if _choices_without_other(output.text) > _choices_without_other(source.text):
-        return Finding("a choice of forms has no branch 'other'", subject="other")
+    if has_choice(output.text):
+        return next(choice_faults(source.text, output.text), None)
     return None
-
-
-def _choices_without_other(text: str) -> int:
-    """Count the ICU choices of a text that lack the branch `other`."""
-    return max(len(_ICU_CHOICE.findall(text)) - len(_OTHER_BRANCH.findall(text)), 0)
 
 
 def _comparable_items(text: ScannedText, other: ScannedText) -> list[Item]:
@@ -96,10 +94,20 @@ def _comparable_items(text: ScannedText, other: ScannedText) -> list[Item]:
         written = text.text[start:end]
         if written.startswith("%") and _is_percentage(item, text, other):
             continue
+        if _has_sign_of_amount(written, other.text):
+            item = item._replace(identity=item.identity[1:])
         if BRACKETED_WORDS.fullmatch(written) and not has_closing_tags:
             item = item._replace(identity=_BRACKETED)
         items.append(item)
     return items
+
+
+def _has_sign_of_amount(placeholder: str, other: str) -> bool:
+    """Return whether a "%" or "$" before a placeholder is prose: the other text has it after."""
+    sign = placeholder[0]
+    if sign not in "%$" or not placeholder.startswith("{", 1):
+        return False
+    return bool(re.search(rf"{re.escape(placeholder[1:])}\s?(?:US)?{re.escape(sign)}", other))
 
 
 def _is_percentage(item: Item, text: ScannedText, other: ScannedText) -> bool:
@@ -132,6 +140,7 @@ def _differences(
     added: list[Item],
     source_items: list[Item],
     output_items: list[Item],
+    exact_forms: set[str],
 ) -> Iterator[Finding]:
     """Report the lost and added items. One of each, of the same category, make one change."""
     if _only_numbers_specifiers(lost, added):
@@ -142,7 +151,7 @@ def _differences(
         replacement = next((new for new in added if new.category == item.category), None)
         if replacement is None:
             message = f"the {item.category} {_shown(old)} is missing"
-            severity = _severity_of_loss(item, segment, output_items)
+            severity = _severity_of_loss(item, segment, output_items, exact_forms)
             yield Finding(message, severity, item.identity, source_span=item.span)
             continue
         added.remove(replacement)
@@ -188,17 +197,30 @@ def _is_fluent_term(item: Item) -> bool:
     return item.identity.startswith("{-")
 
 
+@cache
+def _exact_forms(lang: str | None) -> set[str]:
+    """Return the plural forms that stand only for 0, 1 or 2. Russian "one" is also for 21."""
+    from babel import Locale, localedata
+
+    forms = {"zero", "one", "two"}
+    if lang and localedata.exists(lang):
+        forms -= set(map(Locale.parse(lang).plural_form, range(_LARGEST_EXACT_COUNT + 1, 200)))
+    return forms
+
+
 def _may_be_count(item: Item, segment: Segment) -> bool:
     """Return whether an item may be the number that a plural form is chosen by."""
     is_plural = segment.key is not None and plural_form(segment.key) is not None
     return is_plural and bool(_COUNT_PLACEHOLDER.search(item.identity))
 
 
-def _severity_of_loss(item: Item, segment: Segment, output_items: list[Item]) -> Severity:
+def _severity_of_loss(
+    item: Item, segment: Segment, output_items: list[Item], exact_forms: set[str]
+) -> Severity:
     """Return how grave it is that the output has an item less often than the source."""
     if item.category == "escape":
         return WARNING
-    if _may_be_count(item, segment) and plural_form(segment.key or "") in _EXACT_FORMS:
+    if _may_be_count(item, segment) and plural_form(segment.key or "") in exact_forms:
         return WARNING
     # A pronoun may stand for the second use of a name, and a language may have fewer plural forms.
     may_be_fewer = _is_fluent_term(item) or has_choice(segment.source)
@@ -256,6 +278,15 @@ def _wrong_order(source_items: list[Item], output_items: list[Item]) -> Iterator
             message = f"{quoted(new.identity)} and {quoted(old.identity)} changed places"
             yield Finding(message, subject="order", span=new.span, source_span=old.span)
             return
+
+
+def _emptied_element(source: ScannedText, output: ScannedText) -> Iterator[Finding]:
+    """Report a pair of tags, such as a link, that has lost the text between them."""
+    match = _EMPTY_ELEMENT.search(output.text)
+    if match and not _EMPTY_ELEMENT.search(source.text):
+        yield Finding(
+            f"{quoted(match.group())} holds no text", subject="emptied", span=match.span()
+        )
 
 
 def _first_misplaced_tag(items: list[Item]) -> Item | None:

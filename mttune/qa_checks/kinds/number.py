@@ -15,7 +15,7 @@ from mttune.qa_checks.numbers.dates import is_part_of_time
 from mttune.qa_checks.numbers.equivalents import has_equivalent, may_be_declined
 from mttune.qa_checks.numbers.mentions import Mention
 from mttune.qa_checks.numbers.side import Side
-from mttune.qa_checks.numbers.units import is_conversion
+from mttune.qa_checks.numbers.units import changed_unit, is_conversion
 from mttune.qa_checks.scanned_text import quoted, scan
 from mttune.qa_checks.violation import ERROR, WARNING, Severity
 
@@ -23,15 +23,15 @@ from mttune.qa_checks.violation import ERROR, WARNING, Severity
 _MOST_EXAMINED = 30
 
 # Numbers that translations often give in other words: "fully", "round the clock", "half".
-_IDIOM = re.compile(r"100\s?%|24/7|\b[13]/[234]\b|[¼-¾⅐-⅞]")
+_IDIOM = re.compile(r"100\s?%|24/7|24 hours a|\b[13]/[234]\b|[¼-¾⅐-⅞]")
 _BEFORE_NUMBER_IN_NAME = re.compile(r"[A-Za-z]-?$")  # as in MP3 and COVID-19
 _NEXT_WORD = re.compile(r"\s?-?[^\W\d]")
 # The start of a word that may be a scale that CLDR lacks, such as an inflected "million".
 _LIKE_A_SCALE = re.compile(r"\s?(?:[mмb][iіиí]l|мил|[mмtт][dlnrлыи]\w{0,2}\b|[^\x00-\u052f])", re.I)
-_DASH_AND_DIGIT = re.compile(r"[-−–]\d")
 _MINUS = re.compile(r"(?:^|[(=]|[^\d\s%°]\s)[-−–]$")
 _SIGN_OF_NEGATIVE = re.compile(
-    r"[-−–—▲△負负]|零下|マイナス|m[eiíoí]+n[uo]s|moins|meno|neg|below|under|unter|bajo|âm|минус",
+    r"[-−–—▲△負负]|零下|マイナス|m[eiíoí]+n[uo]s|moins|meno|neg|below|under|unter|bajo|âm|минус"
+    r"|מינוס|ناقص|سالب|تحت|영하|eksi|ลบ|माइनस",
     re.I,
 )
 
@@ -64,7 +64,7 @@ class Number(QaCheck):
         pairing = _pair_by_value(source, output)
         _remove_equivalents(pairing)
         yield from _left_over_numbers(pairing)
-        yield from _changed_signs(pairing)
+        yield from _changed_signs_and_units(pairing)
 
 
 def _pair_by_value(source: Side, output: Side) -> _Pairing:
@@ -116,7 +116,7 @@ def _without_conversions(
     converted_old = set()
     converted_new = set()
     for old, new in [*product(lost, new_amounts), *product(old_amounts, added)]:
-        if is_conversion(old, source, new) or is_conversion(new, output, old):
+        if is_conversion(old, source, new, output) or is_conversion(new, output, old, source):
             converted_old.add(old)
             converted_new.add(new)
     still_lost = [mention for mention in lost if mention not in converted_old]
@@ -211,24 +211,28 @@ def _is_time_in_words(mention: Mention, own: Side, other: Side) -> bool:
     return not other.mentions and bool(other.word_mentions) and is_part_of_time(mention, own)
 
 
-def _changed_signs(pairing: _Pairing) -> Iterator[Finding]:
-    """Report each number that has a minus sign on only one side."""
+def _changed_signs_and_units(pairing: _Pairing) -> Iterator[Finding]:
+    """Report each paired number that has a minus sign on only one side, or another unit."""
     source = pairing.source
     output = pairing.output
-    if not _DASH_AND_DIGIT.search(f"{source.text} {output.text}"):
-        return
     uses = Counter(old.values for old, _ in pairing.pairs)
     for old, new in pairing.pairs:
         if uses[old.values] > 1:
             continue  # it is unknown which of them is which
         if _has_lone_minus(old, source, new, output) or _has_lone_minus(new, output, old, source):
-            message = f"the number {quoted(source.written(old))} has changed its sign"
-            yield Finding(message, ERROR, f"-{_value_text(old)}", new.span, old.span)
+            changed = "sign"
+        elif changed_unit(old, source, new, output):
+            changed = "unit"
+        else:
+            continue
+        message = f"the number {quoted(source.written(old))} has changed its {changed}"
+        yield Finding(message, ERROR, f"{_value_text(old)}: {changed}", new.span, old.span)
 
 
 def _has_lone_minus(mention: Mention, own: Side, partner: Mention, other: Side) -> bool:
     """Return whether a number has a minus sign, and nothing near its partner says the same."""
-    if not _MINUS.search(own.before(mention)):
+    before = own.before(mention)
+    if not before.endswith(("-", "−", "–")) or not _MINUS.search(before):
         return False
     return not _SIGN_OF_NEGATIVE.search(f"{other.before(partner)} {other.after(partner)}")
 

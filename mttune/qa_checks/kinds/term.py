@@ -19,20 +19,16 @@ from mttune.qa_checks.scanned_text import (
     find_words,
     quoted,
     scan,
-    without_accents,
 )
 from mttune.qa_checks.violation import ERROR, WARNING, Span
+from mttune.qa_checks.word_forms import forms_of, normalised_letters
 
 # A source word with the term's stem may be this many letters longer or shorter than the term. With
 # more, it may be a derived word.
 _LONGEST_INFLECTION = 3
 _ENGLISH_PLURAL = re.compile("(?:ies|y|es|e|(?<!s)s)$")
-# A root of this many letters may be anywhere in a word. A shorter one must start it, and be
-# followed by no more than an ending.
-_MIN_ROOT_IN_COMPOUND = 4
-_LONGEST_ENDING = 4
-# From each of these lengths on, one more of a word's letters may be an ending.
-_LENGTHS_FOR_ENDINGS = (4, 6, 9)
+# A shorter term may be a part of another word by chance.
+_MIN_LENGTH_IN_COMPOUND = 4
 # In a term of several words, shorter words are articles and prepositions, which may change.
 _MIN_CONTENT_WORD = 4
 # The hiragana that inflect a Japanese verb.
@@ -132,7 +128,7 @@ class Term(QaCheck):
 
     def _has_term(self, output: ScannedText, term: str, entry: _Entry) -> bool:
         """Return whether the output has a target term of an entry, in any form and word order."""
-        if term.lower() in output.text.lower() and len(term) >= _MIN_ROOT_IN_COMPOUND:
+        if term.lower() in output.text.lower() and len(term) >= _MIN_LENGTH_IN_COMPOUND:
             return True
         if UNSPACED_LETTER.search(term):
             root = _JAPANESE_ENDING.sub("", "".join(term.lower().split()))
@@ -146,10 +142,16 @@ class Term(QaCheck):
             words = [word for word in words if len(word) >= _MIN_CONTENT_WORD]
         # The source term may have the same root, but a copy of it is no translation.
         copies = {word.lower() for word in entry.words if word.lower() not in term.lower()}
-        output_words = [word for word in find_words(output.visible.lower()) if word not in copies]
-        text = without_accents(" ".join(output_words))
+        output_words = [
+            word
+            for word in find_words(output.visible.replace("İ", "i").lower())
+            if word not in copies
+        ]
+        text = normalised_letters(" ".join(output_words))
         output_stems = {_stem(word, lang) for word in output_words}
-        return all(_stem(word, lang) in output_stems or _root(word).search(text) for word in words)
+        return all(
+            _stem(word, lang) in output_stems or forms_of(word, lang).search(text) for word in words
+        )
 
     @cached_property
     def _entries(self) -> list[_Entry]:
@@ -217,19 +219,3 @@ def _stem(word: str, lang: str | None) -> str:
     if lang and has_stemmer(lang):
         return stems([word], lang)[0]
     return word.removesuffix("s")
-
-
-@lru_cache(maxsize=20_000)
-def _root(word: str) -> re.Pattern[str]:
-    """Return a pattern for the forms of a lower-case word, in a text without accents."""
-    word = without_accents(word)
-    ending_length = sum(len(word) >= length for length in _LENGTHS_FOR_ENDINGS)
-    root = word[: len(word) - ending_length]
-    # A vowel may come or go between the last two consonants, as in Czech heslo and hesel.
-    forms = [re.escape(root), re.escape(root[:-1]) + "[eoео]" + re.escape(root[-1])]
-    if len(word) > 4 and word[-2] in "eoео":
-        forms.append(re.escape(word[:-2] + word[-1]))
-    pattern = "|".join(forms)
-    if len(root) >= _MIN_ROOT_IN_COMPOUND or not root.isascii():
-        return re.compile(pattern)
-    return re.compile(rf"\b(?:{pattern})\w{{0,{_LONGEST_ENDING}}}\b|{re.escape(word)}\b")

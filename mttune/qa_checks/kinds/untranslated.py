@@ -22,8 +22,8 @@ from mttune.qa_checks.violation import ERROR, WARNING, Span
 # makes a warning. An unknown word in lower case counts 1.
 _WHOLE_EVIDENCE = 3.0
 _PART_EVIDENCE = 8.0
-# A copied part has this many words, and so many of them in lower case.
-_MIN_PART_WORDS = 5
+# A copied sentence has this many words, and any other copied part so many in lower case.
+_MIN_SENTENCE_WORDS = 3
 _MIN_LOWER_CASE_WORDS = 4
 # A word that is seldom kept counts this much for each segment that translates it, up to a limit.
 _EVIDENCE_PER_USE = 0.75
@@ -34,19 +34,29 @@ _FOREIGN_EVIDENCE = 1.5
 _SELDOM_KEPT = 0.15
 _OFTEN_KEPT = 0.4
 # A copy may have this share of other words, such as a translated article.
-_OWN_WORD_SHARE = 0.15
+_OWN_WORD_SHARE = 0.2
 
 # The language of fewer words is a guess.
 _MIN_IDENTIFIABLE_WORDS = 4
 
 _LONGEST_ACRONYM = 4  # letters
+# Common words of English interfaces, which other languages hardly ever borrow.
+_NEVER_BORROWED_TEXT = """
+    add again back cancel change choose close confirm continue create delete done failed finish
+    loading please previous remove rename retry save saved saving send settings sign submit thanks
+    try undo welcome yes
+"""
+_NEVER_BORROWED = frozenset(_NEVER_BORROWED_TEXT.split())
 
 # Two to five words without capitals or punctuation, as in a shell command.
 _BARE_WORDS = re.compile(r"[a-z]+(?: [-a-z0-9./_=]+){1,4}")
 _CODE_OR_FILLER = re.compile(
-    r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|[Ll]orem ipsum|\bSELECT\b.*\bFROM\b"
+    r"[=()].*;\s*$|^\s*[$#>] ?[a-z]|\bSELECT\b.*\bFROM\b"
+    r"|[Ll]orem ipsum|[Aa]ll [Rr]ights [Rr]eserved"
     r"|^(?:日本語|中文|[简繁][体體]中文|한국어|ไทย)$"  # as in a menu of languages
 )
+_BEFORE_SENTENCE = re.compile(r"(?:[.!?।؟]\s+|[。！？，]\s*|\{(?:# )?)$")
+_AFTER_SENTENCE = re.compile(r"[.!?](?!\S)|[.!?]?\}")
 _SENTENCE_END = re.compile(r"[.!?。！？]\W*$")
 # Titles and quotations often stay in their own language.
 _QUOTATION = re.compile(
@@ -67,7 +77,7 @@ class Untranslated(QaCheck):
         if not shared or not segment.has_source:
             return
         is_whole_copy = len(output.words) - shared <= _OWN_WORD_SHARE * len(output.words)
-        if not is_whole_copy and shared < _MIN_PART_WORDS:
+        if not is_whole_copy and shared < _MIN_SENTENCE_WORDS:
             return
         if self.context.is_monolingual:
             return
@@ -85,7 +95,7 @@ class Untranslated(QaCheck):
         source = scan(segment.source)
         # The source's capitals show which words are names, whatever the output made of them.
         as_in_source = dict(zip(source.lower_words, source.words, strict=True))
-        words = [as_in_source.get(word, word) for word in output.lower_words if word not in kept]
+        words = [as_in_source[word] for word in sorted((output.word_set & source.word_set) - kept)]
         evidence = sum(map(self._evidence, words))
         if not evidence:
             return
@@ -135,9 +145,14 @@ class Untranslated(QaCheck):
             # A title has capitals, so only the other words show that this is running text.
             words = [word for word in words if word == word.lower()]
             evidence = sum(map(self._evidence, words))
-            if evidence > best_evidence and len(words) >= _MIN_LOWER_CASE_WORDS:
+            if len(words) < _MIN_LOWER_CASE_WORDS:
+                evidence = 0
+            span = output.span_of_words(first, stop)
+            if _is_whole_sentence(output.text, span):
+                evidence = max(evidence, self._sentence_evidence(output.words[first:stop], kept))
+            if evidence > best_evidence:
                 best_evidence = evidence
-                best_span = output.span_of_words(first, stop)
+                best_span = span
         if best_evidence < _PART_EVIDENCE / 2:
             return
 
@@ -145,6 +160,13 @@ class Untranslated(QaCheck):
         copied = quoted(output.text[slice(*best_span)])
         message = f"a part of the source is not translated: {copied}"
         yield Finding(message, ERROR if is_sure else WARNING, subject="part", span=best_span)
+
+    def _sentence_evidence(self, words: list[str], kept: set[str]) -> float:
+        """Return the evidence against a copied sentence, which needs less than another part."""
+        if _CODE_OR_FILLER.search(" ".join(words)) or not any(map(str.islower, words)):
+            return 0.0
+        evidence = sum(self._evidence(word) for word in words if word.lower() not in kept)
+        return evidence * _PART_EVIDENCE / _WHOLE_EVIDENCE
 
     def _evidence(self, word: str) -> float:
         """Return how surely a copied word needed translating, from 0 to `_MOST_EVIDENCE`."""
@@ -167,6 +189,8 @@ class Untranslated(QaCheck):
         evidence = 0.0
         if times_kept[lower_word] <= _SELDOM_KEPT * uses[lower_word]:
             evidence = min(_EVIDENCE_PER_USE * uses[lower_word], _MOST_EVIDENCE)
+        if lower_word in _NEVER_BORROWED:
+            return _MOST_EVIDENCE
         if is_foreign or lower_word in FUNCTION_WORDS:
             return max(evidence, _FOREIGN_EVIDENCE)
         if word == lower_word:
@@ -192,9 +216,16 @@ def _copied_runs(source: ScannedText, output: ScannedText) -> Iterator[tuple[int
     # The pair with "" ends the last run.
     for stop, pair in enumerate(pairwise([*output.lower_words, ""]), 1):
         if pair not in source_pairs:
-            if stop - first >= _MIN_PART_WORDS:
+            if stop - first >= _MIN_SENTENCE_WORDS:
                 yield first, stop
             first = stop
+
+
+def _is_whole_sentence(text: str, span: Span) -> bool:
+    """Return whether a span is a sentence of a text, or the end of a branch of a message."""
+    start, end = span
+    starts_sentence = _BEFORE_SENTENCE.search(text[max(start - 8, 0) : start]) or start == 0
+    return bool(starts_sentence and _AFTER_SENTENCE.match(text, end))
 
 
 def _is_quotation(text: str, span: Span) -> bool:

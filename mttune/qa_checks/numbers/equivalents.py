@@ -11,6 +11,7 @@ from decimal import Decimal
 from mttune.qa_checks.numbers import dates
 from mttune.qa_checks.numbers.mentions import Mention
 from mttune.qa_checks.numbers.side import Side
+from mttune.qa_checks.numbers.units import is_half_a_unit
 from mttune.qa_checks.numbers.words import HALF, LARGEST_SPELLED, spellings
 
 _ROMAN_DIGITS = {"M": 1000, "D": 500, "C": 100, "L": 50, "X": 10, "V": 5, "I": 1}
@@ -21,9 +22,12 @@ _ROMAN_NUMERAL = re.compile(
 # In these languages a number's case may change all but the start of its word.
 _DECLINING_CODES = "be cs el et fi hr hu is ka lt lv pl ru sk sl sr tr uk"
 _DECLINING_LANGUAGES = frozenset(_DECLINING_CODES.split())
+_DUAL_LANGUAGES = ("ar", "he")  # which say "two" by a noun's ending
 _MIN_ROOT = 3  # letters
 _ROMAN_SYMBOLS = "ⅠⅡⅢⅣⅤⅥⅦⅧⅨⅩⅪⅫ"
 _CODE_NUMBER = re.compile(r"0\d{2,}")  # nobody writes "007" in words
+# Seven digits or more, in groups. Dots might make a version or a date, so they need long groups.
+_PHONE_NUMBER = re.compile(r"\d(?:[ \u00a0()/-]{0,2}\d){6,14}|\d{2,4}(?:\.\d{2,4}){2,4}")
 _TIME_WITH_DOT = re.compile(r"\d\d?\.\d\d")
 
 
@@ -31,12 +35,14 @@ def has_equivalent(mention: Mention, own: Side, other: Side) -> bool:
     """Return whether the other side gives a number in some other way."""
     if dates.is_zero_minutes(mention, own):
         return True
+    if _is_in_same_phone_number(mention, own, other):
+        return True
     written = own.written(mention)
     if written[0] in _ROMAN_SYMBOLS and unicodedata.normalize("NFKC", written) in other.text:
         return True
     if _CODE_NUMBER.fullmatch(written):
         return False
-    if mention.parts and all(_has_part(part, mention, own, other) for part in mention.parts):
+    if _has_all_parts(mention, own, other) or is_half_a_unit(mention, own, other):
         return True
     if any(_is_spelled_with_scale(value, mention, other) for value in mention.unscaled):
         return True
@@ -45,6 +51,8 @@ def has_equivalent(mention: Mention, own: Side, other: Side) -> bool:
 
 def may_be_declined(mention: Mention, other: Side) -> bool:
     """Return whether the other side has a word that may be a number in a case that CLDR lacks."""
+    if other.lang in _DUAL_LANGUAGES and mention.values == {2}:
+        return True
     if other.lang not in _DECLINING_LANGUAGES:
         return False
     numbers = [int(value) for value in mention.values if _can_be_spelled(value)]
@@ -86,13 +94,32 @@ def _can_be_spelled(value: Decimal) -> bool:
 
 
 def _is_part_of_unpaired_number(value: Decimal, own: Side, other: Side) -> bool:
-    """Return whether the other side joins a value to another, as in "3,1" for "3 and 1"."""
-    return any(
-        value in candidate.parts
-        and own.values.issuperset(candidate.parts)
-        and candidate.values.isdisjoint(own.values)
-        for candidate in other.mentions
-    )
+    """Return whether the other side joins a value to another, as "25.06" does for "June 25"."""
+    for candidate in other.mentions:
+        is_unpaired = value in candidate.parts and candidate.values.isdisjoint(own.values)
+        if is_unpaired and _has_all_parts(candidate, other, own):
+            return True
+    return False
+
+
+def _has_all_parts(mention: Mention, own: Side, other: Side) -> bool:
+    """Return whether a number is several, each of which the other side has."""
+    parts = mention.parts
+    return bool(parts) and all(_has_part(part, mention, own, other) for part in parts)
+
+
+def _is_in_same_phone_number(mention: Mention, own: Side, other: Side) -> bool:
+    """Return whether a number is in a telephone number that the other side groups differently."""
+    start, end = mention.span
+    for match in _PHONE_NUMBER.finditer(own.text):
+        if match.start() <= start and end <= match.end():
+            others = map(_digits, _PHONE_NUMBER.findall(other.text))
+            return _digits(match.group()) in others
+    return False
+
+
+def _digits(text: str) -> str:
+    return "".join(filter(str.isdigit, text))
 
 
 def _is_spelled_with_scale(value: Decimal, mention: Mention, other: Side) -> bool:

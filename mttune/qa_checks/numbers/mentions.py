@@ -30,6 +30,8 @@ _ASCII_MARKS = str.maketrans("٫٬，．", ".,,.")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:(?:,\d{3})+|(?:\.\d{3})+|(?:,\d\d)+,\d{3})")
 _MILITARY_TIME = re.compile(r"0\d[03]0")  # as in "at 0500"
 _EAST_ASIAN_SCALE = re.compile(f" ?([{''.join(EAST_ASIAN_SCALES)}]+)")
+_EAST_ASIAN_JOINT = re.compile(f"\\d?[{''.join(EAST_ASIAN_SCALES)}] ?")
+_TURKISH_JOINT = re.compile("[a-z] ")
 # A longer run of digits is an identifier. It is split, so that arithmetic on it stays exact.
 _MOST_DIGITS = 24
 _LONGEST_RANGE_WORD = 6  # characters, as in " and $"
@@ -63,7 +65,7 @@ def find_mentions(text: str, lang: str) -> list[Mention]:
             mentions += _digit_runs(match)
             continue
         mention = _with_scale(match, values, text, lang)
-        if mentions and _continues(mentions[-1], mention, text):
+        if mentions and _continues(mentions[-1], mention, text, lang):
             mention = _joined(mentions.pop(), mention)
         elif mentions and _shares_scale(mentions[-1], mention, text):
             mentions[-1] = _with_shared_scale(mentions[-1], mention.exponent)
@@ -138,16 +140,19 @@ def _with_scale(match: re.Match[str], values: frozenset[Decimal], text: str, lan
     scaled = frozenset(value.scaleb(exponent) for value in values)
     if is_sure:
         return Mention((start, end), scaled, (), values, exponent)
-    return Mention((start, end), scaled | values, parts, values, exponent)
+    # The span leaves out what may be a unit, so that it can be read as one.
+    return Mention(match.span(), scaled | values, parts, values, exponent)
 
 
-def _continues(earlier: Mention, later: Mention, text: str) -> bool:
-    """Return whether two mentions are one number, as in 276万9千 or 3만 5000."""
-    earlier_end = earlier.span[1]
-    if not earlier.exponent or text[earlier_end - 1] not in EAST_ASIAN_SCALES:
+def _continues(earlier: Mention, later: Mention, text: str, lang: str) -> bool:
+    """Return whether two mentions are one number, as in 276万9千 or Turkish "2 bin 500"."""
+    if not earlier.exponent or max(later.values) >= 10**earlier.exponent:
         return False
-    is_adjacent = text[earlier_end : later.span[0]] in ("", " ")
-    return is_adjacent and max(later.values) < 10**earlier.exponent
+    # The last character of the earlier number, and what follows it up to the later one.
+    joint = text[earlier.span[1] - 1 : later.span[0]]
+    if _TURKISH_JOINT.fullmatch(joint):
+        return lang == "tr"
+    return bool(_EAST_ASIAN_JOINT.fullmatch(joint))
 
 
 def _shares_scale(earlier: Mention, later: Mention, text: str) -> bool:

@@ -1,14 +1,24 @@
 """One side of a segment, the source or the output, with its numbers in digits and in words."""
 
+import re
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import cached_property
 
+from mttune.language.words import FUNCTION_WORDS
 from mttune.qa_checks.numbers.mentions import Mention, find_mentions
 from mttune.qa_checks.numbers.words import cardinal_words, folded
 from mttune.qa_checks.scanned_text import UNSPACED_LETTER, WORD, ScannedText
 
 _CONTEXT = 24  # characters on each side of a number that can say what it is
+
+# A Chinese or Japanese numeral is surely a number if a common counter follows it.
+_NUMERALS = {"两": 2, "兩": 2, **dict(zip("二三四五六七八九", range(2, 10), strict=True))}
+_COUNTED_NUMERAL = re.compile(
+    f"(?<![十百千万萬第{''.join(_NUMERALS)}])[{''.join(_NUMERALS)}](?=[片錠粒个個回次天件本枚台折つ]|[小時时週]|分[钟鐘間])"
+)
+
+_BEFORE_PRONOUN = ("the", "this", "that", "which", "each", "no", "any", "from")
 
 # The last letter of a word of this length may be an ending.
 _MIN_INFLECTED = 5
@@ -75,8 +85,21 @@ class Side:
         return f" {' '.join(WORD.findall(folded(self.text)))} "
 
 
+def _is_before_noun(words: list[str], index: int) -> bool:
+    """Return whether an English "one" counts a thing, and is no pronoun as in "the one that"."""
+    following = words[index + 1 : index + 2]
+    if not following or following[0] in FUNCTION_WORDS:
+        return False
+    return index == 0 or words[index - 1] not in _BEFORE_PRONOUN
+
+
 def _find_number_words(text: ScannedText, lang: str) -> list[Mention]:
-    """Return the cardinals from 2 to 99 that stand alone in a text, each as one word."""
+    """Return the small cardinals that stand alone in a text, each as one word."""
+    if lang in ("zh", "ja"):
+        return [
+            Mention(match.span(), frozenset([Decimal(_NUMERALS[match.group()])]))
+            for match in _COUNTED_NUMERAL.finditer(text.visible)
+        ]
     numbers = cardinal_words(lang)
     if numbers.keys().isdisjoint(text.word_set):
         return []
@@ -84,6 +107,8 @@ def _find_number_words(text: ScannedText, lang: str) -> list[Mention]:
     mentions = []
     for index, word in enumerate(words):
         if word not in numbers:
+            continue
+        if word == "one" and not _is_before_noun(words, index):
             continue
         # Beside another number word, it is only a part of a number.
         neighbours = [*words[max(index - 1, 0) : index], *words[index + 1 : index + 2]]

@@ -41,14 +41,17 @@ _OTHER_WORDS: dict[str, dict[int, tuple[str, ...]]] = {
         30: ("half",),
         100: ("hundred", "century"),
     },
+    "de": {1: ("einmal", "einen", "einer", "einem", "eines")},
     "zh": {2: ("双", "雙")},
 }
+# Cardinals that more often mean something else: "you are", "year", "week" and "new".
+_HOMONYMS = {("it", "sei"), ("vi", "năm"), ("hu", "hét"), ("fr", "neuf")}
 # "Half" and "one and a half" in several languages, folded.
 _HALF_TEXT = """
     half halb halv anderthalb demi moitie medio media mitad meio meia metade mezzo mezza meta pul
-    pol polowa poltora fel masfel полтора полутора половина 半 반
+    pol polowa półtorej półtora fel masfel полтора полутора половина полгода полчаса 半 반
 """
-HALF = frozenset(_HALF_TEXT.split())
+HALF = frozenset(without_accents(_HALF_TEXT).split())
 _TRADITIONAL_NUMERALS = str.maketrans("万亿两", "萬億兩")
 # The scales that English text has beside CLDR's, and those of Chinese, Japanese and Korean.
 _OTHER_SCALES = {"hundred": 2, "lakh": 5, "crore": 7, "mn": 6, "bn": 9, "tn": 12}
@@ -97,15 +100,21 @@ def spellings(number: int, lang: str) -> frozenset[str]:
 def _noon_and_midnight(lang: str) -> list[str]:
     """Return a language's words for the two times at which a clock shows 12."""
     locale = _locale(lang)
-    names = locale.day_periods["stand-alone"]["abbreviated"] if locale else {}
-    return [names[period] for period in ("noon", "midnight") if period in names]
+    if locale is None:
+        return []
+    words = []
+    for names_by_width in locale.day_periods.values():
+        for names in names_by_width.values():
+            words += [names[period] for period in ("noon", "midnight") if period in names]
+    return [word for word in words if len(word) > 1]
 
 
 @cache
 def cardinal_words(lang: str) -> dict[str, int]:
-    """Return the number of each lower-case cardinal from 2 to 99 that is written as one word.
+    """Return the number of each lower-case cardinal up to 99 that is written as one word.
 
-    Scripts without spaces have none, since their numerals are parts of many other words.
+    Most languages' "one" is left out, since it is also an article. Scripts without spaces have no
+    such words.
     """
     numbers = {}
     for number in range(2, _LARGEST_WORD + 1):
@@ -113,7 +122,11 @@ def cardinal_words(lang: str) -> dict[str, int]:
             word = _spell(number, lang, rules).lower().replace("\u00ad", "")
             if word.isalpha() and not UNSPACED_LETTER.match(word):
                 numbers[word] = number
-    return numbers
+    if lang == "de":
+        numbers |= {f"{word}mal": number for word, number in {**numbers, "ein": 1}.items()}
+    if lang == "en":
+        numbers |= {"one": 1, "once": 1, "twice": 2}
+    return {word: number for word, number in numbers.items() if (lang, word) not in _HOMONYMS}
 
 
 @lru_cache(maxsize=2_000)
@@ -151,8 +164,9 @@ def _scales(lang: str) -> tuple[re.Pattern[str], list[int]]:
     for word in words:
         # A word may be inflected, but an abbreviation ends there.
         ending = r"[^\W\d]{0,4}" if len(word) >= _MIN_INFLECTED_SCALE else ""
-        groups.append(f"({re.escape(word)}{ending})".replace(r"\ ", r"\s"))
-    pattern = re.compile(rf"[ \u00a0\u202f-]?(?:{'|'.join(groups)})(?![^\W\d])", re.IGNORECASE)
+        word_end = "" if UNSPACED_LETTER.match(word) else r"(?![^\W\d])"
+        groups.append(f"({re.escape(word)}{ending}){word_end}".replace(r"\ ", r"\s"))
+    pattern = re.compile(rf"[ \u00a0\u202f-]?(?:{'|'.join(groups)})", re.IGNORECASE)
     return pattern, [exponents[word] for word in words]
 
 

@@ -58,6 +58,8 @@ def test_chatter_does_not_hide_another_fault(errors):
         ("MT has become much better.", "La traduction automatique a bien progressé.", "fr"),
         ("This leads to higher costs.", "Cela se traduit par des coûts plus élevés.", "fr"),
         ('"Come in," he said, "and sit."', "„Komm herein“, sagte er, „und setz dich.“", "de"),
+        ("The Great Gatsby", "『グレート・ギャツビー』", "ja"),
+        ("Valitettavasti en voi auttaa siinä.", "Unfortunately, I can't help with that.", "en"),
         ("Run ```make``` first.", "Führen Sie zuerst ```make``` aus.", "de"),
         ("Es tut mir leid, ich kann Ihnen nicht helfen.", "I'm sorry, I can't help you.", "en"),
     ],

@@ -13,6 +13,11 @@ def test_no_translation_is_one_error(errors, output):
     assert errors(SOURCE, output) == ["empty"]
 
 
+@pytest.mark.parametrize("output", ["null", "undefined", "settings.save_changes"])
+def test_a_programs_fallback_for_a_short_label(errors, output):
+    assert errors("Save", output) == ["empty"]
+
+
 @pytest.mark.parametrize(
     ("source", "output", "lang"),
     [

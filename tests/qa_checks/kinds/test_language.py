@@ -51,6 +51,18 @@ def test_drifting_into_another_language(errors):
     assert errors(SOURCE, output) == ["language"]
 
 
+def test_a_wrong_encoding(errors):
+    assert errors(SOURCE, TRANSLATIONS["de"].encode().decode("cp1252")) == ["language"]
+    assert errors(SOURCE, TRANSLATIONS["de"].encode("cp1252").decode(errors="replace")) == [
+        "language"
+    ]
+
+
+def test_a_country_code_is_no_language():
+    with pytest.raises(mttune.InputError, match="'jp' is not a language's code"):
+        mttune.qa([TRANSLATIONS["de"]], [SOURCE], lang="jp")
+
+
 def test_the_other_kind_of_chinese(errors):
     traditional = "出門前請關好窗戶，因為可能會下雨。"
     assert errors(SOURCE, traditional, "zh", TRANSLATIONS["zh"]) == ["language"]
@@ -64,7 +76,7 @@ def test_the_other_kind_of_chinese(errors):
         ("Privacy protection policy", "個人情報保護方針", "ja"),
         (SOURCE, "Zatvorite prozor pre nego što izađete iz kuće, jer može pasti kiša.", "sr"),
         ("窓口で「在留カード」と言ってください。", 'Please say "在留カード" at the counter.', "en"),
-        (SOURCE, "Sulge aken enne majast lahkumist, sest võib sadada.", "qaa"),
+        (SOURCE, "Sulge aken enne majast lahkumist, sest võib sadada.", "vro"),
     ],
 )
 def test_names_symbols_and_second_scripts_are_no_error(errors, source, output, lang):

@@ -31,6 +31,12 @@ def test_lengths_differ_between_languages(errors, source, output, lang):
     assert errors(source, output, lang) == []
 
 
+def test_a_reference_shows_a_lost_sentence_that_the_length_hides(errors):
+    source = "We couldn't save your changes. Please try again later."
+    first = "Ihre Änderungen konnten nicht gespeichert werden."
+    assert errors(source, first, reference=f"{first} Versuchen Sie es später erneut.") == ["length"]
+
+
 def test_a_reference_may_be_short_too(errors):
     assert errors(SOURCE, FIRST, reference="Vor dem Gehen bitte das Fenster schließen.") == []
 

@@ -14,6 +14,7 @@ def sentences(old, new):
 PLACEHOLDERS = [
     *("{name}", "{{name}}", "${name}", "%{name}", "{0}", "{ $name }", "{ -brand }", "$NAME"),
     *("%s", "%1$s", "%(name)s", "%@", "%.2f", "%1", "%NAME%", "__name__", "&brandName;"),
+    *("$t(common.help)", "@:common.help", ":name"),
     *("<br/>", "<b>X</b>", "`a b`", "**X**", "https://example.org/a", "help@acme.org"),
 ]
 
@@ -38,11 +39,32 @@ def test_each_syntax_must_be_kept(errors, markup):
         ("<b>X</b>", "</b>X<b>", "the tag '</b>' is out of order"),
         ("<a id=a>X</a>", "<a id=b>X</a>", "the tag '<a id=a>' became '<a id=b>'"),
         ("[X](a/help)", "[X](a/hilfe)", "the link 'a/help' became 'a/hilfe'"),
+        ("<b>X</b>", "<b></b>X", "'<b></b>' holds no text"),
+        (
+            "{g, select, male {a} female {b} other {c}}",
+            "{g, select, male {a} other {c}}",
+            "the choice by 'g' has no branch 'female'",
+        ),
+        (
+            "{n, plural, one {# a} other {# b}}",
+            "{n, plural, one {# a} other {b}}",
+            "the branch 'other' of the choice by 'n' has lost the count",
+        ),
+        (
+            "{n, plural, one {a {x}} other {b {x}}}",
+            "{n, plural, one {a {x}} other {b}}",
+            "the branch 'other' of the choice by 'n' has lost '{x}'",
+        ),
+        (
+            "{n, plural, other {of {x}}}",
+            "{n, plural, other {d'{x}}}",
+            "in ''{x}', the apostrophe hides the placeholder; write two",
+        ),
         ("O'Neil", "O&#39;Neil", "the escape '&#39;' was added"),
         (
             "{n, plural, one {a} other {b}}",
             "{n, plural, eins {a} andere {b}}",
-            "a choice of forms has no branch 'other'",
+            "the choice by 'n' has an unknown branch 'eins'",
         ),
     ],
 )
@@ -64,9 +86,13 @@ def test_the_fault_is_named(check, old, new, message):
         ("100%", "100%-ig"),
         ("5%", "%5"),
         ("$5", "5 $"),
+        ("{0}%", "%{0}"),
+        ("${price}", "{price} $"),
+        ("https://example.org/a", "https://example.org/a'ya"),
+        ("{g, select, male {a} other {c}}", "{g, select, other {c}}"),
         ("https://example.org/a,", "(https://example.org/a)"),
         ("https://example.org/en/a", "https://example.org/de/a"),
-        ("{n, plural, one {# {a}} other {# {a}}}", "{n, plural, one {{a}} few {{a}} other {{a}}}"),
+        ("{n, plural, one {# {a}} other {# {a}}}", "{n, plural, one {{a}} few {{a}} other {#{a}}}"),
     ],
 )
 def test_what_translators_may_change(errors, old, new):
@@ -86,3 +112,11 @@ def test_only_a_plural_form_for_one_number_may_drop_it(write):
         ("a[one]", "warning"),
         ("a[other]", "error"),
     ]
+
+
+def test_the_russian_form_one_is_also_for_21(write):
+    source = write("en.json", json.dumps({"a_one": "{{count}} file", "a_other": "{{count}} files"}))
+    forms = dict.fromkeys(["a_few", "a_many", "a_other"], "{{count}} файла")
+    output = write("ru.json", json.dumps({"a_one": "Один файл", **forms}))
+    [found] = mttune.qa(output, source).violations
+    assert (found.key, found.severity) == ("a[one]", "error")

@@ -56,6 +56,18 @@ def number_errors(source, output, lang, source_lang_sample="The dose is given wi
         ("20% off", "8折", "zh"),
         ("-5 degrees", "minus 5 Grad", "de"),
         ("x²", "x2", "de"),
+        ("June 25", "25.06.", "de"),
+        ("3:30 pm", "15.30 Uhr", "de"),
+        ("12 pm", "midi", "fr"),
+        ("020 7946 0958", "020 79 46 09 58", "fr"),
+        ("400 mcg", "0,4 mg", "de"),
+        ("30 minutes", "eine halbe Stunde", "de"),
+        ("14 days", "zwei Wochen", "de"),
+        ("20% off", "八折", "zh"),
+        ("2,500", "2 bin 500", "tr"),
+        ("200,000", "2 แสนบาท", "th"),
+        ("2 days", "יומיים", "he"),
+        ("5 m", "5 Meter", "de"),
     ],
 )
 def test_a_number_survives_translation(source, output, lang):
@@ -79,11 +91,20 @@ def test_a_number_survives_translation(source, output, lang):
         ("for 14 days", "für Tage", "the number '14' is missing"),
         ("in May, 5 each", "im Mai", "the number '5' is missing"),
         ("for days", "für 14 Tage", "the number '14' was added"),
+        ("5 mg", "5 g", "the number '5' has changed its unit"),
+        ("50 miles", "50 km", "the number '50' has changed its unit"),
+        ("twice daily", "dreimal täglich", "the number 'twice' became 'dreimal'"),
+        ("Take one tablet", "zwei Tabletten", "the number 'one' became 'zwei'"),
         ("at -20 °C", "bei 20 °C", "the number '20' has changed its sign"),
     ],
 )
 def test_the_fault_is_named(source, output, message):
     assert number_errors(source, output, "de") == [message]
+
+
+def test_a_counted_chinese_numeral_is_compared():
+    assert number_errors("two tablets", "服用两片", "zh") == []
+    assert number_errors("two tablets", "服用三片", "zh") == ["the number 'two' became '三'"]
 
 
 @pytest.mark.parametrize("locale", LOCALES)

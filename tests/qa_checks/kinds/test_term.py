@@ -51,6 +51,27 @@ def test_another_word_is_not_the_term(check, source, term):
     assert "term" not in [found.kind for found in violations]
 
 
+@pytest.mark.parametrize(
+    ("term", "lang", "output", "is_used"),
+    [
+        ("anmelden", "de", "Melden Sie sich bitte an.", True),
+        ("anmelden", "de", "Sie sind angemeldet.", True),
+        ("anmelden", "de", "Melden Sie den Fehler.", False),
+        ("Konto", "de", "Öffnen Sie die Kontenliste.", True),
+        ("Konto", "de", "Kontaktieren Sie uns.", False),
+        ("cerrar", "es", "Cierra la ventana.", True),
+        ("hasło", "pl", "Informacje o haśle.", True),
+        ("день", "ru", "Через три дня.", True),
+        ("izin", "tr", "İzniniz yok.", True),
+        ("קובץ", "he", "מחק את הקבצים.", True),
+        ("삭제하다", "ko", "파일을 삭제합니다.", True),
+    ],
+)
+def test_a_root_may_change(errors, term, lang, output, is_used):
+    kinds = errors("Use the thing.", output, lang, glossary=[Term("thing", term)])
+    assert ("term" not in kinds) == is_used
+
+
 def test_the_longest_term_wins(errors):
     glossary = [Term("password", "Passwort"), Term("password manager", "Tresor")]
     assert errors("Open the password manager.", "Öffnen Sie den Tresor.", glossary=glossary) == []

@@ -20,6 +20,23 @@ def test_a_copied_half_is_marked(check):
     assert output[slice(*found.span)] == "and it stops after a minute or so"
 
 
+@pytest.mark.parametrize(
+    ("source", "output", "lang"),
+    [
+        ("Cancel", "Cancel", "ja"),
+        ("DELETE YOUR ACCOUNT", "DELETE YOUR ACCOUNT", "de"),
+        ("Not saved. Please try again.", "保存できませんでした。Please try again.", "ja"),
+        (
+            "{n, plural, one {# file was moved} other {# files were moved}}",
+            "{n, plural, one {# Datei wurde verschoben} other {# files were moved}}",
+            "de",
+        ),
+    ],
+)
+def test_a_label_or_a_short_sentence_is_enough(errors, source, output, lang):
+    assert errors(source, output, lang) == ["untranslated"]
+
+
 @pytest.mark.parametrize("lang", ["en", "zh"])
 def test_japanese_left_as_it_is(errors, lang):
     assert errors("窓を閉めてください。", "窓を閉めてください。", lang) == ["untranslated"]
@@ -37,6 +54,7 @@ def test_japanese_left_as_it_is(errors, lang):
         "{first} {last}",
         "Lorem ipsum dolor sit amet.",
         "日本語",
+        "© 2024 Acme Inc. All rights reserved.",
     ],
 )
 @pytest.mark.parametrize("lang", ["de", "ru"])

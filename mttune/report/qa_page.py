@@ -1,10 +1,11 @@
 """The variables of `templates/qa.html`, the page that lists violations and marks their spans."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mttune.qa_checks.located import LocatedViolation
 from mttune.qa_checks.result import QaResult
+from mttune.qa_checks.scanned_text import scan
 from mttune.qa_checks.violation import Span
 from mttune.report.direction import text_direction
 from mttune.report.violations import describe_place, excerpt, excerpt_bounds, most_important
@@ -15,14 +16,21 @@ _ACCEPTED_SHOWN = 200
 _CHARACTERS_SHOWN = 600  # of each text
 
 
+class Run(NamedTuple):
+    """A stretch of a text."""
+
+    text: str
+    is_isolated: bool  # it is markup, which runs left to right whatever the text around it does
+
+
 @dataclass(frozen=True)
 class MarkedText:
     """A text in three pieces, of which the middle one is highlighted."""
 
     label: str
-    before: str
-    marked: str
-    after: str
+    before: list[Run]
+    marked: list[Run]
+    after: list[Run]
     lang: str | None
     direction: str  # for HTML's `dir`
 
@@ -87,4 +95,17 @@ def _marked(label: str, text: str, span: Span | None, lang: str | None) -> Marke
         after += "…"
     # The direction is decided for each text, since a faulty one may be in any language.
     direction = text_direction([text[start:end]], lang)
-    return MarkedText(label, before, text[mark_start:mark_end], after, lang, direction)
+    pieces = [_runs(piece, direction) for piece in (before, text[mark_start:mark_end], after)]
+    return MarkedText(label, pieces[0], pieces[1], pieces[2], lang, direction)
+
+
+def _runs(text: str, direction: str) -> list[Run]:
+    """Split a text at its markup, if a browser would otherwise show `%2$s` as `s$2%`."""
+    runs = []
+    done = 0
+    if direction != "ltr":
+        for offset, piece in scan(text).syntax:
+            runs += [Run(text[done:offset], False), Run(piece, True)]
+            done = offset + len(piece)
+    runs.append(Run(text[done:], False))
+    return [run for run in runs if run.text]

@@ -104,6 +104,15 @@ def test_the_page_marks_the_span_and_keeps_markup_as_text(result, attack, tmp_pa
 
 
 @pytest.mark.slow
+def test_markup_keeps_its_direction_in_arabic(tmp_path):
+    output = "لديك %1$s رسالة من <b>المدير</b>"
+    result = mttune.qa([output], ["You have %2$s messages from <b>the boss</b>"], lang="ar")
+    page = parse(mttune.write_report(result, tmp_path / "qa.html"))
+    text = page.find(".//p[@dir='rtl']")
+    assert [element.text for element in text.iter("bdi")] == ["%1$s", "<b>", "</b>"]
+    assert "".join(text.itertext()) == output
+
+
 def test_saved_json_gives_the_same_page_and_joins_a_summary(result, tmp_path):
     saved = tmp_path / "saved.json"
     saved.write_text(json.dumps(to_json_data(result)))

@@ -100,6 +100,8 @@ def _which_column_error(
 ) -> InputError:
     """Return the error that asks the user which of these columns has the role."""
     table = columns.table
+    if not table.header:
+        return InputError(f"{table.where} is empty")
     offered = list(indexes)
     advice = extra_advice
     languages = {language_of(table.header[index]) for index in offered} - {None}

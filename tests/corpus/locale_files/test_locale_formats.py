@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+import mttune
 from mttune.corpus import limits
 from mttune.corpus.files import File
 from mttune.corpus.formats.locale_files.messages import MessageTable
@@ -429,3 +430,9 @@ def test_a_bad_file_gets_one_message(read, name, content, message):
 def test_an_exact_repeat_counts_once(read):
     assert len(read("a.properties", "a=x\na=x\n").rows) == 1
     assert len(read("a.json", '{"a": "x", "a": "x"}').rows) == 1
+
+
+@pytest.mark.parametrize("content", ["{}", "[{}]"])
+def test_json_without_any_text_is_refused(write, content):
+    with pytest.raises(InputError, match=r"it\.json is empty"):
+        mttune.score(write("it.json", content), write("en.json", '{"hello": "Hello there"}'))

@@ -25,6 +25,7 @@ _MOST_EXAMINED = 30
 # Numbers that translations often give in other words: "fully", "round the clock", "half".
 _IDIOM = re.compile(r"100\s?%|24/7|24 hours a|\b[13]/[234]\b|[¼-¾⅐-⅞]")
 _BEFORE_NUMBER_IN_NAME = re.compile(r"[A-Za-z]-?$")  # as in MP3 and COVID-19
+_JOINED_WORD = re.compile(r"-?[A-Za-z]")
 _NEXT_WORD = re.compile(r"\s?-?[^\W\d]")
 # The start of a word that may be a scale that CLDR lacks, such as an inflected "million".
 _LIKE_A_SCALE = re.compile(r"\s?(?:[mмb][iіиí]l|мил|[mмtт][dlnrлыи]\w{0,2}\b|[^\x00-\u052f])", re.I)
@@ -176,9 +177,9 @@ def _severity_of_change(old: Mention, new: Mention, pairing: _Pairing) -> Severi
     """Return how grave it is that one number stands in the place of another."""
     source = pairing.source
     output = pairing.output
-    if old.unscaled & new.values and _LIKE_A_SCALE.match(output.after(new)):
+    if old.unscaled & new.values and not new.exponent and _LIKE_A_SCALE.match(output.after(new)):
         return WARNING
-    if new.unscaled & old.values and _LIKE_A_SCALE.match(source.after(old)):
+    if new.unscaled & old.values and not old.exponent and _LIKE_A_SCALE.match(source.after(old)):
         return WARNING
     if _is_time_in_words(old, source, output) or _is_time_in_words(new, output, source):
         return WARNING
@@ -201,7 +202,7 @@ def _severity_alone(mention: Mention, own: Side, other: Side) -> Severity:
     after = own.after(mention)
     if mention.values == {1} and _NEXT_WORD.match(after):
         return WARNING
-    if mention.values <= {2, 3} and _NEXT_WORD.match(after) and not after[0].isspace():
+    if mention.values <= {2, 3} and _JOINED_WORD.match(after):
         return WARNING
     return ERROR
 

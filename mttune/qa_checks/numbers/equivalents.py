@@ -81,12 +81,23 @@ def _has_value(value: Decimal, mention: Mention, own: Side, other: Side) -> bool
     number = int(value)
     return (
         _is_part_of_unpaired_number(value, own, other)
-        or other.has_any_word(spellings(number, other.lang))
+        or _is_spelled(number, mention, own, other)
         or dates.is_named_month(number, mention, own, other)
         or dates.is_on_other_clock(number, mention, own, other)
         or dates.is_same_year(number, mention, own, other)
         or number in map(_roman_value, _ROMAN_NUMERAL.findall(other.text))
     )
+
+
+def _is_spelled(number: int, mention: Mention, own: Side, other: Side) -> bool:
+    """Return whether the other side has a number in words, beyond those of its own side."""
+    count = other.count_words(spellings(number, other.lang))
+    # "One" is also an article, which languages use differently.
+    if count == 0 or number == 1 or not own.written(mention).isdigit():
+        return count > 0
+    # In "powers of two, such as 2", a translation's word "two" does not stand for the digit.
+    own_words = [word for word in own.word_mentions if number in word.values]
+    return count > len(own_words)
 
 
 def _can_be_spelled(value: Decimal) -> bool:

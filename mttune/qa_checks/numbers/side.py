@@ -57,27 +57,36 @@ class Side:
 
     def has_any_word(self, phrases: Iterable[str]) -> bool:
         """Return whether the text has one of these `folded` words or phrases, in any form."""
-        return any(map(self._has_phrase, phrases))
+        return self.count_words(phrases) > 0
+
+    def count_words(self, phrases: Iterable[str]) -> int:
+        """Return how often the text has one of these `folded` words or phrases, in any form."""
+        return len({place for phrase in phrases for place in self._places_of(phrase)})
 
     def has_word_starting(self, start: str) -> bool:
         """Return whether the text has a word with this `folded` start."""
         return f" {start}" in self._folded_words
 
-    def _has_phrase(self, phrase: str) -> bool:
+    def _places_of(self, phrase: str) -> list[int]:
+        """Return the offsets in `_folded_words` at which a phrase starts."""
         words = WORD.findall(phrase)
         stem = "".join(words)
         if not stem:
-            return False
+            return []
         if len(stem) >= _MIN_INFLECTED and not UNSPACED_LETTER.match(stem):
             stem = stem[:-1]
 
         # Many scripts without capitals join particles to a word.
         has_no_capitals = stem.upper() == stem
-        if len(words) > 1 or len(stem) >= _MIN_INFIX or has_no_capitals:
-            return stem in self._folded_words.replace(" ", "")
-        if len(stem) >= _MIN_PREFIX:
-            return self.has_word_starting(stem)
-        return f" {stem} " in self._folded_words
+        if len(words) > 1 or has_no_capitals:
+            pattern = " ?".join(stem)
+        elif len(stem) >= _MIN_INFIX:
+            pattern = stem
+        elif len(stem) >= _MIN_PREFIX:
+            pattern = f"(?<= ){stem}"
+        else:
+            pattern = f"(?<= ){stem} "
+        return [match.start() for match in re.finditer(pattern, self._folded_words)]
 
     @cached_property
     def _folded_words(self) -> str:

@@ -39,7 +39,7 @@ _UNITS = (
 )
 _BEFORE_UNIT = r"[\s-]?"
 _UNIT = re.compile(
-    rf"{_BEFORE_UNIT}(?:{'|'.join(f'({unit.spellings})' for unit in _UNITS)})(?![a-zа-я'’])",
+    rf"{_BEFORE_UNIT}(?:{'|'.join(f'({unit.spellings})' for unit in _UNITS)})(?!(?<=\w)[a-zа-я'’])",
     re.IGNORECASE,
 )
 # Other units that are often converted, with the factors to those that take their place.

@@ -68,6 +68,7 @@ def number_errors(source, output, lang, source_lang_sample="The dose is given wi
         ("200,000", "2 แสนบาท", "th"),
         ("2 days", "יומיים", "he"),
         ("5 m", "5 Meter", "de"),
+        ('a 5.5"inseam', "14 cm", "de"),
     ],
 )
 def test_a_number_survives_translation(source, output, lang):
@@ -91,6 +92,7 @@ def test_a_number_survives_translation(source, output, lang):
         ("for 14 days", "für Tage", "the number '14' is missing"),
         ("in May, 5 each", "im Mai", "the number '5' is missing"),
         ("for days", "für 14 Tage", "the number '14' was added"),
+        ("powers of two: 2 and 4", "Potenzen von zwei: 4", "the number '2' is missing"),
         ("5 mg", "5 g", "the number '5' has changed its unit"),
         ("50 miles", "50 km", "the number '50' has changed its unit"),
         ("twice daily", "dreimal täglich", "the number 'twice' became 'dreimal'"),

@@ -8,6 +8,7 @@ A key is a column that may identify the rows. A CAT file is a translation tool's
 such as XLIFF. The `check_` functions of `reading` raise InputError if a file seems to be misread.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,25 +32,30 @@ _NAME_IN_MEMORY = "the hypothesis list"
 class LoadedOutput(NamedTuple):
     """A system's output, lined up with a test set."""
 
-    texts: list[str]  # one for each segment of the test set
+    texts: list[str]  # one for each segment of the test set, and then for each extra key
     inputs: list[InputFile]  # how the file was read
     layout: RowLayout  # holds only the file's keys, in the test set's order
 
 
-def load_output(text: Text, corpus: Corpus, options: ReadOptions) -> LoadedOutput:
-    """Read and check one translation for each segment of a test set. A missing one is empty."""
+def load_output(
+    text: Text, corpus: Corpus, options: ReadOptions, extra_keys: Sequence[str] = ()
+) -> LoadedOutput:
+    """Read and check one translation for each segment of a test set. A missing one is empty.
+
+    `extra_keys` are messages that were left out of the test set, and are to be read as well.
+    """
     references = [reference for texts in corpus.references for reference in texts]
     side, inputs = _read_output(text, corpus, references, options)
     where = side.layout.where
 
-    rows = pair_with_test_set(side.layout, corpus, options)
+    rows = pair_with_test_set(side.layout, corpus, options, extra_keys)
     texts = select_rows(side.texts, rows)
-    reading.check_output_is_no_copy(side, texts, corpus)
+    reading.check_output_is_no_copy(side, texts[: len(corpus)], corpus)
     reading.check_cells_are_text(side)
     if not options.raw_text:
         reading.check_plain_files([side], references)
     if corpus.keys is not None:
-        notice_missing_keys(where, corpus.keys, texts)
+        notice_missing_keys(where, [*corpus.keys, *extra_keys], texts)
     elif missing := texts.count(None):
         notice(
             f"{where} lacks {pluralise(missing, 'segment')} of {corpus.origin};"
@@ -106,11 +112,14 @@ def load_labels(labels: Text, role: str, corpus: Corpus, options: ReadOptions) -
     return require_labels(select_rows(side.texts, rows), side, role, select_rows(side.lines, rows))
 
 
-def pair_with_test_set(layout: RowLayout, corpus: Corpus, options: ReadOptions) -> list[int | None]:
+def pair_with_test_set(
+    layout: RowLayout, corpus: Corpus, options: ReadOptions, extra_keys: Sequence[str] = ()
+) -> list[int | None]:
     """Return the row of a file that belongs with each segment of a test set, or None for none.
 
     The file is paired with all rows of the anchor, the file that gave the test set its order. That
-    includes rows that were left out of the test set.
+    includes rows that were left out of the test set. The file's rows for `extra_keys`, which are
+    among those, come last in the result.
     """
     anchor = corpus.provenance.layout or RowLayout(corpus.origin, len(corpus))
     # The anchor's row for each segment of the test set.
@@ -128,7 +137,7 @@ def pair_with_test_set(layout: RowLayout, corpus: Corpus, options: ReadOptions) 
         anchor = replace(anchor, hint="")  # the error's hint is only about giving references
 
     rows = pair_rows(layout, anchor, options.pair_by)
-    return [rows[row] for row in kept]
+    return [rows[row] for row in [*kept, *anchor.rows_of_ids(extra_keys)]]
 
 
 def _has_other_target(side: Side, corpus: Corpus, options: ReadOptions) -> bool:

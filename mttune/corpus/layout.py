@@ -58,6 +58,11 @@ class RowLayout:
             name: sum(map(hash, map(without_spaces, cells))) for name, cells in self.keys.items()
         }
 
+    def rows_of_ids(self, ids: Sequence[str]) -> list[int]:
+        """Return the row of each of these ids, all of which the layout must have."""
+        row_of_id = {row_id: row for row, row_id in enumerate(self.ids or ())}
+        return [row_of_id[row_id] for row_id in ids]
+
     def reordered(self, order: Sequence[int]) -> Self:
         """Return a copy whose row `i` is this layout's row `order[i]`."""
 

@@ -39,7 +39,15 @@ from mttune.corpus.roles.context import (
 )
 from mttune.corpus.roles.picking import KnownTexts, other_translations
 from mttune.corpus.sides import InputReader, Side, require_labels
-from mttune.corpus.testset import Corpus, Provenance, References, Text, is_file, present_references
+from mttune.corpus.testset import (
+    Corpus,
+    Provenance,
+    References,
+    Text,
+    UnscoredMessage,
+    is_file,
+    present_references,
+)
 from mttune.errors import InputError
 from mttune.support.files import split_part
 from mttune.support.messages import notice, pluralise
@@ -65,6 +73,7 @@ class LoadedTestSet:
     # By system name, each segment's line in that output's own file. It is None where the file
     # lacks the segment or has no lines, and for text in memory.
     output_lines: dict[str, list[Line | None]] = field(default_factory=dict)
+    unscored: list[UnscoredMessage] = field(default_factory=list)
 
 
 @dataclass
@@ -167,7 +176,8 @@ def load_test_set(
             as_written = alignment.line_up(side, side.written)
             written[name] = [as_written[row] or "" for row in rows]
     reading.check_language_direction(corpus, checked.values())
-    return LoadedTestSet(corpus, checked, written, output_lines)
+    unscored = _unscored_messages(sides, alignment, rows)
+    return LoadedTestSet(corpus, checked, written, output_lines, unscored)
 
 
 def load_to_correct(
@@ -376,6 +386,24 @@ def _rows_to_keep(
     return kept.rows
 
 
+def _unscored_messages(
+    sides: _Sides, alignment: RowAlignment, kept_rows: list[int]
+) -> list[UnscoredMessage]:
+    """Return the messages of locale files that have a source, but are not among `kept_rows`."""
+    keys = alignment.layout.ids
+    if keys is None or not alignment.layout.has_message_keys or sides.source is None:
+        return []
+    sources = alignment.line_up(sides.source, sides.source.texts)
+    reference_columns = [alignment.line_up(side, side.texts) for side in sides.references]
+    messages = []
+    for row in sorted(set(range(len(keys))).difference(kept_rows)):
+        source = sources[row]
+        if source:
+            references = [text for column in reference_columns if (text := column[row])]
+            messages.append(UnscoredMessage(keys[row], source, references))
+    return messages
+
+
 def _is_paired_by_key(side: Side, alignment: RowAlignment) -> bool:
     """Return whether a side or the anchor is a locale file."""
     return side.layout.has_message_keys or alignment.layout.has_message_keys
@@ -387,7 +415,9 @@ def _target_keys(forms_of: Any, sides: _Sides, options: ReadOptions) -> TargetKe
         return TargetKeys()
     if isinstance(forms_of, Corpus):
         form_keys = [] if sides.references else _keys_with_same_source(forms_of, sides.source)
-        return TargetKeys(forms_of.lang, form_keys, order=forms_of.keys or ())
+        layout = forms_of.provenance.layout
+        order = layout.ids if layout is not None and layout.has_message_keys else None
+        return TargetKeys(forms_of.lang, form_keys, order=order or ())
     if sides.references:
         return TargetKeys()
     # A pipe could not be read again.

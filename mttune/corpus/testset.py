@@ -46,6 +46,14 @@ class Direction(NamedTuple):
     target: str
 
 
+class UnscoredMessage(NamedTuple):
+    """A message of a locale file that is not in the test set, for lack of a usable reference."""
+
+    key: str
+    source: str
+    references: Sequence[str]  # any that only copy the source
+
+
 @dataclass(frozen=True)
 class Provenance:
     """Where a test set's segments came from.

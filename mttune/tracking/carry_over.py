@@ -60,14 +60,16 @@ def plan_carry_over(
     old_messages = old_suite.messages
     if old_messages is None or not ("references" in parts or "sources" in parts):
         return None
-    given_messages = Suite(old_suite.name, parts).messages
-    if given_messages is None:
+    given = Suite(old_suite.name, parts)
+    if given.messages is None:
         return None
-    changes = KeyChanges.between(old_messages, given_messages)
+    changes = KeyChanges.between(
+        old_messages, given.messages, set(old_suite.unscored_keys), set(given.unscored_keys)
+    )
     if not changes:
         return None
 
-    keys = [message.key for message in given_messages]
+    keys = given.corpus.keys or []  # of the scored messages
     parts_by_segment = _parts_not_given(old_suite, parts, keys, changes)
     suite_name = f"suite {old_suite.name!r}"
     if not is_allowed:
@@ -81,7 +83,7 @@ def plan_carry_over(
 
     outputs = _carry_outputs(index, suite.messages or [], new_version)
     lacking_rows = {row for output in outputs.values() for row in output.lacking_rows}
-    if len(lacking_rows) == len(keys):
+    if lacking_rows.issuperset(range(len(keys))):
         raise InputError(
             f"{suite_name} would have no message left that all its versions have translated"
             f" ({changes}); start another suite (--suite NAME)"
@@ -96,18 +98,21 @@ def _parts_not_given(
 
     Raise InputError if such a part has nothing for some key.
     """
-    row_of_key = {key: row for row, key in enumerate(suite.corpus.keys or ())}
     kept_parts = {}
     for name, option in _OPTION_OF_PART.items():
         if name in parts or name not in suite.test_set:
             continue
+        if name == "sources":
+            entry_of_key = dict(suite.messages or ())  # the unscored messages have one too
+        else:
+            entry_of_key = dict(zip(suite.corpus.keys or (), suite.test_set[name], strict=True))
         is_outdated = name == "references" and bool(changes.reworded)
-        if changes.added or is_outdated:
+        if is_outdated or any(key not in entry_of_key for key in keys):
             raise InputError(
                 f"the {name} of suite {suite.name!r} do not cover its new messages ({changes});"
                 f" give them too, with {option} and --update-test-set"
             )
-        kept_parts[name] = [suite.test_set[name][row_of_key[key]] for key in keys]
+        kept_parts[name] = [entry_of_key[key] for key in keys]
     return kept_parts
 
 

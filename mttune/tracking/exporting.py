@@ -43,7 +43,7 @@ def exported_files(
         file_name = _output_file_name(number, version["name"])
         version["output"] = file_name
         segments_by_file[file_name] = measured.outputs[version["name"]]
-        lacking_rows = log._versions.index.lacking_rows.get(version["name"])
+        lacking_rows = log._versions.index.lacking_segments(version["name"])
         if lacking_rows:
             version["lacking_segments"] = [row + 1 for row in lacking_rows]
 
@@ -64,7 +64,26 @@ def exported_files(
     ]
     if retired_rows:
         texts["retired.csv"] = "\ufeff" + csv_text(retired_rows)
+    unscored_rows = _unscored_translations(log)
+    if unscored_rows:
+        texts["unscored.csv"] = "\ufeff" + csv_text(unscored_rows)
     return {folder / file_name: encode_utf8(text) for file_name, text in texts.items()}
+
+
+def _unscored_translations(log: Log) -> list[dict[str, str]]:
+    """Return a row for each version's translation of each message that only the QA checks see."""
+    versions = log._versions
+    suite = versions.index.suite
+    rows = []
+    for position, name in enumerate(versions.names):
+        output = versions.checked_output(position)
+        lacking_rows = set(versions.index.lacking_rows.get(name, ()))
+        for row, (key, source, _) in enumerate(suite.unscored, start=len(suite.corpus)):
+            if row not in lacking_rows:
+                rows.append(
+                    {"version": name, "key": key, "source": source, "translation": output[row]}
+                )
+    return rows
 
 
 def _test_set_files(measured: MeasuredOutputs) -> dict[str, Sequence[str]]:

@@ -23,7 +23,7 @@ from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.trust import TRUST_FLAG, Trust
 from mttune.support.files import PathLike, check_writable
-from mttune.support.messages import join_words
+from mttune.support.messages import join_words, notice, pluralise
 from mttune.support.overwriting import OutputFiles
 from mttune.systems.usage import DryRun
 from mttune.tracking.adding import (
@@ -156,18 +156,21 @@ class History:
             new_suite = new_suite.with_parts(parts, allow_changes=update_test_set)
         new_suite, loaded_metrics = self._load_metrics_for_add(new_suite, metrics, trust_code)
         user_params = load_params(params)
-        corpus = new_suite.corpus
+        corpus = new_suite.checked_corpus
         if dry_run:
             return DryRun(segments=len(corpus) if callable(hypotheses) else 0)
 
         translated = translate_if_function(hypotheses, corpus)
         if isinstance(translated, DryRun):
             return translated
-        output, output_params = load_output_and_params(translated, corpus, options)
+        output, output_params = load_output_and_params(
+            translated, new_suite, options, is_from_function=callable(hypotheses)
+        )
         if old_suite.is_new:
             # Refuse a test set whose two languages seem to be swapped. A later version in the
             # source language is not refused: it is a regression, and must be recorded.
-            check_language_direction(replace(corpus, provenance=provenance), [output.texts])
+            test_set = replace(new_suite.corpus, provenance=provenance)
+            check_language_direction(test_set, [new_suite.scored_part(output.texts)])
             # Plain references have no row keys, so later outputs are paired by this one's keys.
             if "layout" not in parts:
                 output_layout = output.layout.stored_form()
@@ -331,6 +334,9 @@ class History:
             raise InputError(f"give two different versions, not {old_name!r} twice")
         names = [old_name, new_name]
         rows = index.shared_rows(names)
+        if index.suite.unscored:
+            unscored = pluralise(len(index.suite.unscored), "unscored message")
+            notice(f"this comparison leaves out {unscored}, which `track check` covers")
         return compare_measured(
             measured.select_outputs(names).select_rows(rows),
             segment_numbers=(rows + 1).tolist(),

@@ -109,7 +109,9 @@ class SuiteSnapshot:
             title = measured.titles.get(label, label)
             untested_scores[title] = dict(zip(self.outputs, scores.get(label, ()), strict=False))
 
-        data = DataInMemory(list(self.index.digests.values()), [tested, second])
+        data = DataInMemory(
+            list(self.index.digests.values()), list(self.outputs.values()), [tested, second]
+        )
         return Log(
             suite=self.suite.name,
             pinned=self.suite.pinned,
@@ -197,7 +199,7 @@ class SuiteSnapshot:
         return MeasuredOutputs(
             corpus=self.suite.corpus,
             domains=self.suite.test_set.get("domains"),
-            outputs=self.outputs,
+            outputs={name: self.suite.scored_part(texts) for name, texts in self.outputs.items()},
             metrics=metrics,
             statistics=statistics,
         )
@@ -242,7 +244,7 @@ def measure_missing(
         ]
         for start in range(0, len(missing), _OUTPUTS_PER_BATCH):
             digests = missing[start : start + _OUTPUTS_PER_BATCH]
-            outputs = [output_by_digest[digest] for digest in digests]
+            outputs = [suite.scored_part(output_by_digest[digest]) for digest in digests]
             tables = measure_outputs(metric, suite.corpus, outputs)
             for digest, table in zip(digests, tables, strict=True):
                 statistics[scoring_key, digest] = table

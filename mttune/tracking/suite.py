@@ -5,7 +5,9 @@ This file has the rules for changing either, and loads the metrics again from th
 The test set is a dictionary of "parts", as it is stored: "references", "sources", "docs" and
 "domains" have an entry for each segment, and "lang" is the target language. Two more say how it was
 read: "raw_text" (without Unicode normalisation) and "layout" (the keys that pair an output's rows
-with it). "glossary" has the terms that the gate's QA checks look for.
+with it). "glossary" has the terms that the gate's QA checks look for. "unscored" has the messages
+of locale files that lack a usable reference. Only the QA checks see those, and a stored output has
+their translations after those of the test set's segments.
 
 A version is one output of a system on the test set. A metric's "label" is its key in results, its
 "spec" is how the user named it, and its "signature" is a string with its name and settings.
@@ -22,8 +24,9 @@ from typing import Any, Self
 from mttune.corpus.glossary import Term
 from mttune.corpus.languages import language_code
 from mttune.corpus.layout import RowLayout
+from mttune.corpus.message_keys import list_keys
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.testset import Corpus, Provenance
+from mttune.corpus.testset import Corpus, Provenance, UnscoredMessage
 from mttune.errors import InputError
 from mttune.metrics.base import Metric
 from mttune.metrics.specs import MetricSpec, as_specs, load_metrics
@@ -101,13 +104,48 @@ class Suite:
         )
 
     @cached_property
+    def unscored(self) -> list[UnscoredMessage]:
+        """The messages that the QA checks see, and the metrics do not."""
+        return [UnscoredMessage(**fields) for fields in self.test_set.get("unscored", ())]
+
+    @cached_property
+    def unscored_keys(self) -> list[str]:
+        """The key of each unscored message."""
+        return [message.key for message in self.unscored]
+
+    @cached_property
+    def checked_corpus(self) -> Corpus:
+        """The test set followed by the unscored messages. These are the rows of a stored output."""
+        corpus = self.corpus
+        layout = corpus.provenance.layout
+        if not self.unscored or layout is None:
+            return corpus
+        rows = layout.rows_of_ids([*(corpus.keys or ()), *self.unscored_keys])
+        references = [tuple(message.references) for message in self.unscored]
+        sources = [message.source for message in self.unscored]
+        return replace(
+            corpus,
+            references=[*corpus.references, *references],
+            sources=corpus.sources and [*corpus.sources, *sources],
+            docs=corpus.docs and [*corpus.docs, *self.unscored_keys],  # each stands alone
+            provenance=Provenance(layout=replace(layout, kept=rows)),
+        )
+
+    def scored_part(self, output: list[str]) -> list[str]:
+        """Return a stored output without its translations of the unscored messages."""
+        return output[: len(self.corpus)] if self.unscored else output
+
+    @cached_property
     def messages(self) -> list[Message] | None:
-        """Each segment's key and source, or None unless the test set came from locale files."""
-        if self.is_new or self.corpus.keys is None:
+        """The key and source of each row of a stored output, or None without locale files."""
+        if self.is_new:
             return None
-        if self.corpus.sources is None:
-            return [Message(key, None) for key in self.corpus.keys]
-        return list(map(Message, self.corpus.keys, self.corpus.sources))
+        corpus = self.checked_corpus
+        if corpus.keys is None:
+            return None
+        if corpus.sources is None:
+            return [Message(key, None) for key in corpus.keys]
+        return list(map(Message, corpus.keys, corpus.sources))
 
     @cached_property
     def glossary(self) -> list[Term]:
@@ -316,6 +354,12 @@ def notify_of_changes(old: Suite, new: Suite, is_carried_over: bool) -> None:
 
     A history that `is_carried_over` to other messages has its own notice about the source.
     """
+    if new.unscored and new.unscored_keys != old.unscored_keys:
+        notice(
+            f"suite {new.name!r}: the QA checks still cover"
+            f" {pluralise(len(new.unscored), 'message')} that no score does:"
+            f" {list_keys(new.unscored_keys)}"
+        )
     if old.is_new:
         if not new.metrics:
             notice(

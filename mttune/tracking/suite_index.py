@@ -62,11 +62,16 @@ class SuiteIndex:
             lacking_rows={**self.lacking_rows, name: []},
         )
 
+    def lacking_segments(self, name: str) -> list[int]:
+        """Return a version's `lacking_rows`, without those of unscored messages."""
+        segment_count = len(self.suite.corpus)
+        return [row for row in self.lacking_rows.get(name, ()) if row < segment_count]
+
     def is_lacking(self, names: Iterable[str]) -> Bools:
-        """Return for each row whether any of these versions lacks a translation of it."""
+        """Return for each scored row whether any of these versions lacks a translation of it."""
         is_lacking = np.zeros(len(self.suite.corpus), dtype=bool)
         for name in names:
-            is_lacking[list(self.lacking_rows.get(name, ()))] = True
+            is_lacking[self.lacking_segments(name)] = True
         return is_lacking
 
     def shared_rows(self, names: Iterable[str]) -> Ints:

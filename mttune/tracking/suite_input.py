@@ -10,12 +10,13 @@ from typing import Any
 
 from mttune.corpus.against_test_set import load_labels
 from mttune.corpus.glossary import read_glossary, with_job_languages
-from mttune.corpus.loading import NoReferences, load_test_set
+from mttune.corpus.loading import LoadedTestSet, NoReferences, load_test_set
 from mttune.corpus.read_options import ALL, ReadOptions
 from mttune.corpus.testset import Corpus, Provenance, References, Text
 from mttune.errors import InputError
 from mttune.support.files import PathLike
 from mttune.tracking.suite import Suite
+from mttune.tracking.unscored import split_off_unscored
 
 
 def read_test_set_parts(
@@ -37,7 +38,10 @@ def read_test_set_parts(
     """
     parts: dict[str, Any] = {}
     if suite.is_new or references is not None or sources is not None:
-        corpus = _load_corpus(suite, output, references, sources, docs, options)
+        loaded = _load_test_set(suite, output, references, sources, docs, options)
+        corpus, unscored = split_off_unscored(suite, loaded)
+        if unscored or suite.unscored:
+            parts["unscored"] = [message._asdict() for message in unscored]
         if corpus.has_references:
             parts["references"] = [list(texts) for texts in corpus.references]
         if suite.is_new or sources is not None:
@@ -78,14 +82,14 @@ def read_glossary_part(
     return [asdict(term) for term in read_glossary(glossary, options)]
 
 
-def _load_corpus(
+def _load_test_set(
     suite: Suite,
     output: Any,
     references: References | None,
     sources: Text | None,
     docs: Text | None,
     options: ReadOptions,
-) -> Corpus:
+) -> LoadedTestSet:
     """Load the test set from the references and sources, or else from the output's own file."""
     is_in_output_file = references is None and sources is None
     if is_in_output_file and output is None:
@@ -94,7 +98,7 @@ def _load_corpus(
     # The output is passed only so that its table is searched for references, and needs no name.
     outputs = {"": output} if is_in_output_file else {}
     try:
-        corpus = load_test_set(
+        loaded = load_test_set(
             outputs,
             references,
             sources,
@@ -102,11 +106,12 @@ def _load_corpus(
             options,
             wants_references=is_in_output_file,
             # Without references, only an output shows the target language's plural forms.
-            forms_of=output if suite.is_new else suite.corpus,
-        ).corpus
+            forms_of=output if suite.is_new else suite.checked_corpus,
+        )
     except NoReferences as error:
         raise InputError(f"suite {suite.name!r} is new: {error}") from None
 
+    corpus = loaded.corpus
     # `take` selects a CAT file's segments by their state and origin. `ALL` ignores both.
     is_shorter = not suite.is_new and len(corpus) < len(suite.corpus)
     is_locale_source = references is None and corpus.keys is not None  # it has no states
@@ -115,10 +120,10 @@ def _load_corpus(
         options = replace(options, take=ALL)
         all_rows = load_test_set(
             {}, references, sources, docs, options, wants_references=False, forms_of=suite.corpus
-        ).corpus
-        if len(all_rows) == len(suite.corpus):
+        )
+        if len(all_rows.corpus) == len(suite.corpus):
             return all_rows
-    return corpus
+    return loaded
 
 
 def _language_of_files(corpus: Corpus) -> str | None:

@@ -8,6 +8,7 @@ tuned system, or the baseline if tuning was rejected.
 
 import json
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -15,7 +16,7 @@ from mttune.corpus.against_test_set import LoadedOutput, load_output
 from mttune.corpus.formats.bundles import is_cat_name
 from mttune.corpus.params_file import read_params
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.testset import Corpus, SourcesInDocuments, Text, is_file
+from mttune.corpus.testset import Corpus, Provenance, SourcesInDocuments, Text, is_file
 from mttune.errors import InputError, SystemFailure
 from mttune.support.commits import MANIFEST, finish_commit
 from mttune.support.credentials import secret_parameters
@@ -23,6 +24,7 @@ from mttune.support.files import PathLike
 from mttune.support.processes import run_program
 from mttune.support.tables import to_json_data
 from mttune.systems.usage import DryRun
+from mttune.tracking.suite import Suite
 
 _GIT_TIMEOUT_SECONDS = 10
 
@@ -72,9 +74,9 @@ def translate_if_function(hypotheses: Hypotheses, corpus: Corpus) -> Any:
 
 
 def load_output_and_params(
-    hypotheses: Any, corpus: Corpus, options: ReadOptions
+    hypotheses: Any, suite: Suite, options: ReadOptions, is_from_function: bool
 ) -> tuple[LoadedOutput, dict[str, Any]]:
-    """Return a version's output, lined up with the corpus, and the parameters that made it.
+    """Return a version's output, in the rows of `suite.checked_corpus`, and its parameters.
 
     `hypotheses` is a `Translated`, a run folder, or text. Text comes with no parameters.
     """
@@ -88,7 +90,15 @@ def load_output_and_params(
     else:
         output = hypotheses
         params = {}
-    return load_output(output, corpus, options), load_params(params)
+
+    if is_from_function and suite.unscored:
+        # The function was given just these rows in this order, so the files' layout does not apply.
+        loaded = load_output(
+            output, replace(suite.checked_corpus, provenance=Provenance()), options
+        )
+    else:
+        loaded = load_output(output, suite.corpus, options, suite.unscored_keys)
+    return loaded, load_params(params)
 
 
 def deployed_output_and_params(run_folder: Path) -> tuple[Path, dict[str, Any]]:

@@ -36,7 +36,8 @@ def as_suite_versions(measured):
     test_set = {"references": corpus.references, "docs": corpus.docs, "domains": measured.domains}
     digests = {name: name for name in measured.names}
     index = SuiteIndex(Path("unused.db"), Suite("s", test_set), digests)
-    return SuiteVersions(index, measured.metrics, {}, DataInMemory(measured.names, [measured]))
+    data = DataInMemory(measured.names, list(measured.outputs.values()), [measured])
+    return SuiteVersions(index, measured.metrics, {}, data)
 
 
 def false_alarms(measured, versions, against):

@@ -99,7 +99,8 @@ def _notice_if_one_is_tokenised(
 ) -> None:
     """Give a notice if only the output, or only its first references, look tokenised."""
     output_share = _tokenised_share(even_sample(hypotheses))
-    reference_share = _tokenised_share([texts[0] for texts in even_sample(references)])
+    first_references = [texts[0] for texts in references if texts]
+    reference_share = _tokenised_share(even_sample(first_references))
     gap = output_share - reference_share
     advice = "a published score needs both detokenised"
     if gap > _TOKENISED_GAP:

@@ -14,8 +14,6 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from mttune.qa_checks.accepted import Scope
 from mttune.qa_checks.base import QaCheck
 from mttune.qa_checks.checker import Checker
@@ -51,6 +49,7 @@ class QaTests:
 
     def __init__(self, versions: SuiteVersions, options: QaOptions) -> None:
         self._versions = versions
+        self._corpus = versions.index.suite.checked_corpus  # with the unscored messages
         self._options = options
         self._built_in_checks = find_checks()
         self._added_checks = [
@@ -66,7 +65,7 @@ class QaTests:
         if not self._options.checks:
             return [], 0
         checker = self._checker(version, self._options.checks)
-        all_rows = range(len(self._versions.corpus))
+        all_rows = range(len(self._corpus))
         errors: dict[Violation, NewError] = {}
         for baseline in baselines:
             for error in self._new_errors(checker, baseline, version, all_rows):
@@ -84,7 +83,9 @@ class QaTests:
         if not self._options.checks:
             return 0
         checker = self._checker(version, self._options.checks)
-        violations = checker.violations(self._versions.output(version), self._own_rows(version))
+        violations = checker.violations(
+            self._versions.checked_output(version), self._own_rows(version)
+        )
         errors = [violation for violation in violations if violation.is_error]
         return len(self._not_reviewed(errors, version))
 
@@ -120,7 +121,7 @@ class QaTests:
 
     def _find_error_rows(self, version: int) -> list[int]:
         """Check a version's segments, but for those that are known from the version before it."""
-        output = self._versions.output(version)
+        output = self._versions.checked_output(version)
         rows_to_check = self._own_rows(version)
         error_rows: set[int] = set()
 
@@ -149,7 +150,7 @@ class QaTests:
 
         if self._added_checks:
             before = self._baseline_texts(baseline)
-            output = self._versions.output(version)
+            output = self._versions.checked_output(version)
             changed_rows = [row for row in self._own_rows(version) if output[row] != before[row]]
             found = self._checker(version, self._added_checks).violations(output, changed_rows)
             suspect_rows.update(violation.segment - 1 for violation in found)
@@ -161,11 +162,11 @@ class QaTests:
         self, checker: Checker, baseline: QaBaseline, version: int, rows: Iterable[int]
     ) -> list[Violation]:
         """Return a version's new errors in some rows. Where the baseline lacks a row, all are."""
-        output = self._versions.output(version)
+        output = self._versions.checked_output(version)
         before = self._baseline_texts(baseline)
         compared_texts = list(output)  # `new_errors` passes over the rows that stay equal
         rows_without_baseline = []
-        for row in set(rows).difference(self._versions.lacking_rows(version)):
+        for row in set(rows).difference(self._lacking_rows(version)):
             old_text = before[row]
             if old_text is None:
                 rows_without_baseline.append(row)
@@ -179,8 +180,11 @@ class QaTests:
 
     def _own_rows(self, version: int) -> list[int]:
         """Return the rows that a version has translated, or should have."""
-        rows: list[int] = np.flatnonzero(~self._versions.is_lacking(version)).tolist()
-        return rows
+        return sorted(set(range(len(self._corpus))).difference(self._lacking_rows(version)))
+
+    def _lacking_rows(self, version: int) -> Sequence[int]:
+        """Return the rows whose message came after a version was stored, scored or not."""
+        return self._versions.index.lacking_rows.get(self._versions.names[version], ())
 
     def _baseline_texts(self, baseline: QaBaseline) -> list[str | None]:
         """Return the baseline's translation of each segment, or None where it lacks the row."""
@@ -191,8 +195,8 @@ class QaTests:
         return texts
 
     def _texts(self, version: int) -> list[str | None]:
-        texts: list[str | None] = list(self._versions.output(version))
-        for row in self._versions.lacking_rows(version):
+        texts: list[str | None] = list(self._versions.checked_output(version))
+        for row in self._lacking_rows(version):
             texts[row] = None
         return texts
 
@@ -201,24 +205,24 @@ class QaTests:
         versions = self._versions
         row = error.segment - 1
         older = baseline.version_at(row)
-        references = versions.corpus.references[row]
+        references = self._corpus.references[row]
         return NewError(
             **vars(error),
             suite=versions.index.suite.name,
             baseline=versions.names[older],
-            before=versions.output(older)[row],
+            before=versions.checked_output(older)[row],
             reference=references[0] if references else None,
         )
 
     def _with_texts(self, error: Violation, version: int) -> Violation:
         """Return an error from the cache with its segment's key, source and translation."""
-        corpus = self._versions.corpus
+        corpus = self._corpus
         row = error.segment - 1
         return replace(
             error,
             key=corpus.keys[row] if corpus.keys else None,
             source=corpus.sources[row] if corpus.sources else None,
-            output=self._versions.output(version)[row],
+            output=self._versions.checked_output(version)[row],
         )
 
     def _not_reviewed(self, errors: list[Violation], version: int) -> list[Violation]:
@@ -232,7 +236,7 @@ class QaTests:
         """Return what the file of accepted violations needs to know about the suite."""
         index = self._versions.index
         lang = index.suite.test_set.get("lang") or self._checker(version, self._options.checks).lang
-        return Scope(self._versions.corpus, lang, f"{index.path.name}:{index.suite.name}")
+        return Scope(self._corpus, lang, f"{index.path.name}:{index.suite.name}")
 
     def _checker(self, version: int, checks: Sequence[type[QaCheck]]) -> Checker:
         """Return these checks, set up to judge a version."""
@@ -242,7 +246,7 @@ class QaTests:
             versions = self._versions
             glossary = versions.index.suite.glossary
             self._checkers[key] = Checker(
-                versions.corpus, versions.output(typical), glossary, checks
+                self._corpus, versions.checked_output(typical), glossary, checks
             )
         return self._checkers[key]
 
@@ -271,6 +275,6 @@ class QaTests:
     def _suite_key(self) -> str:
         """A hash of all that the checks take from the suite."""
         suite = self._versions.index.suite
-        corpus = suite.corpus
+        corpus = self._corpus
         terms = [asdict(term) for term in suite.glossary]
         return text_digest([corpus.digest, json.dumps([corpus.lang, corpus.keys, terms])])

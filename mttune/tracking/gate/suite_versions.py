@@ -28,13 +28,18 @@ class VersionData(Protocol):
 class DataInMemory:
     """The `VersionData` of versions that are all loaded and measured."""
 
-    def __init__(self, digests: Sequence[str], measured: Sequence[MeasuredOutputs]) -> None:
-        """`measured` has the outputs with these digests, once for each set of metrics."""
+    def __init__(
+        self,
+        digests: Sequence[str],
+        outputs: Sequence[list[str]],
+        measured: Sequence[MeasuredOutputs],
+    ) -> None:
+        """`outputs` are as stored. `measured` has their statistics, for each set of metrics."""
         self._position_of = {digest: position for position, digest in enumerate(digests)}
-        self._outputs = list(measured[0].outputs.values())
+        self._outputs = outputs
         self._statistics: dict[str, Floats] = {}
-        for outputs in measured:
-            self._statistics |= outputs.statistics
+        for measurement in measured:
+            self._statistics |= measurement.statistics
 
     def output(self, digest: str) -> list[str]:
         return self._outputs[self._position_of[digest]]
@@ -109,7 +114,11 @@ class SuiteVersions:
         return self.index.accepted.get(name, False) or name == self.index.suite.pinned
 
     def output(self, version: int) -> list[str]:
-        """Return a version's translation of each segment."""
+        """Return a version's translation of each segment that is scored."""
+        return self.index.suite.scored_part(self.checked_output(version))
+
+    def checked_output(self, version: int) -> list[str]:
+        """Return a version's translation of each row of the suite's `checked_corpus`."""
         return self._data.output(self.digests[version])
 
     def statistics(self, label: str, version: int) -> Floats:
@@ -121,11 +130,11 @@ class SuiteVersions:
         return self.metrics[label].segment_scores(self.statistics(label, version))
 
     def lacking_rows(self, version: int) -> Sequence[int]:
-        """Return the rows whose message was added or reworded after a version was stored.
+        """Return the scored rows whose message was added or reworded after a version was stored.
 
         Its output is empty there, but that is no translation: no test may use it.
         """
-        return self.index.lacking_rows.get(self.names[version], ())
+        return self.index.lacking_segments(self.names[version])
 
     def is_lacking(self, *versions: int) -> Bools:
         """Return for each row whether it is among the `lacking_rows` of any of these versions."""

@@ -77,7 +77,9 @@ ROWS = {
     "a CSV or TSV file": "MAX_CSV_COLUMNS MAX_LINE_CHARACTERS",
     "nesting in a JSON or YAML": "MAX_MESSAGE_DEPTH",
     "the path to a group": "MAX_KEY_PREFIX_CHARACTERS",
-    "what YAML's aliases": "MAX_ALIASED_CHARACTERS corpus.formats.locale_files.yaml_messages:_CHARACTERS_PER_VALUE",
+    "what YAML's aliases": (
+        "MAX_ALIASED_CHARACTERS corpus.formats.locale_files.yaml_messages:_CHARACTERS_PER_VALUE"
+    ),
     "an entry of a `.properties`": "MAX_CONTINUED_LINES",
     "an entry of a string catalog": "MAX_VARIATIONS",
     "a workbook": "MAX_CELLS",

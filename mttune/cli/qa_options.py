@@ -63,3 +63,9 @@ def parse_allowances(texts: list[str] | None) -> dict[str, int]:
         if allow.setdefault(kind, count) != count:
             raise InputError(f"--allow gives {kind} both {allow[kind]} and {count}; give one")
     return allow
+
+
+def check_one_standard_output(github: bool, as_json: bool) -> None:
+    """Raise InputError if both annotations and JSON are asked for."""
+    if github and as_json:
+        raise InputError("--github and --json both print on standard output; give one")

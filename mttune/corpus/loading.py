@@ -17,26 +17,17 @@ side's cells in the anchor's order, with None for rows that it lacks. The `check
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
-from mttune.corpus.arguments import is_no_documents, reference_sets
+from mttune.corpus.arguments import is_no_documents
 from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import clean_output, has_unjoined_subwords, join_subwords
 from mttune.corpus.checks.rows import KeptRows
-from mttune.corpus.formats.locale_files.messages import MessageTable
-from mttune.corpus.formats.table import Line
+from mttune.corpus.editing_context import read_editing_context, with_editing_context
 from mttune.corpus.lining_up.alignment import RowAlignment
-from mttune.corpus.lining_up.by_message_key import find_messages, notice_missing_keys
-from mttune.corpus.lining_up.message_rows import TargetKeys, leading_side
-from mttune.corpus.message_keys import split_plural
+from mttune.corpus.lining_up.by_message_key import notice_missing_keys
+from mttune.corpus.lining_up.target_keys import find_target_keys
 from mttune.corpus.read_options import ReadOptions
-from mttune.corpus.roles.context import (
-    duration_column,
-    editor_column,
-    fill_missing_times,
-    time_column,
-)
 from mttune.corpus.roles.picking import KnownTexts, other_translations
 from mttune.corpus.sides import InputReader, Side, require_labels
 from mttune.corpus.testset import (
@@ -45,11 +36,9 @@ from mttune.corpus.testset import (
     References,
     Text,
     UnscoredMessage,
-    is_file,
     present_references,
 )
 from mttune.errors import InputError
-from mttune.support.files import split_part
 from mttune.support.messages import notice, pluralise
 
 _DEFAULTS = ReadOptions()
@@ -70,9 +59,6 @@ class LoadedTestSet:
     outputs: dict[str, list[str]]  # by system name
     # The outputs without Unicode normalisation. Empty unless they were loaded `to_correct`.
     written: dict[str, list[str]]
-    # By system name, each segment's line in that output's own file. It is None where the file
-    # lacks the segment or has no lines, and for text in memory.
-    output_lines: dict[str, list[Line | None]] = field(default_factory=dict)
     unscored: list[UnscoredMessage] = field(default_factory=list)
 
 
@@ -140,7 +126,9 @@ def load_test_set(
     if not (sides.references or has_source or keep_untranslated):
         raise _no_references_error(sides.all)
 
-    target_keys = _target_keys(forms_of, sides, options)
+    target_keys = find_target_keys(
+        forms_of, sides.all, sides.source, bool(sides.references), options
+    )
     alignment = RowAlignment(sides.all, options.pair_by, target_keys=target_keys)
     texts = {side: alignment.line_up(side, side.texts) for side in sides.all}
 
@@ -154,17 +142,16 @@ def load_test_set(
     if corpus.lang is None:
         corpus = replace(corpus, lang=target_keys.lang)
     if with_context:
-        context = _editing_context(reader, sides, alignment, rows)
-        corpus = _with_context(corpus, context, has_documents=not is_no_documents(docs))
+        prose_sides = [side for side in sides.all if side is not sides.document]
+        post_edits = _first(sides.references)
+        context = read_editing_context(reader, post_edits, prose_sides, alignment, rows)
+        corpus = with_editing_context(corpus, context, has_documents=not is_no_documents(docs))
     corpus = replace(corpus, provenance=_make_provenance(reader, sides, alignment, rows))
 
     checked = {}
     written = {}
-    output_lines = {}
     for name, side in sides.outputs.items():
         where = side.layout.where
-        lines = alignment.line_up(side, side.lines_in_file)
-        output_lines[name] = [lines[row] for row in rows]
         if _is_paired_by_key(side, alignment) and alignment.layout.ids is not None:
             notice_missing_keys(where, [alignment.layout.ids[row] for row in rows], kept[side])
         hypotheses = _none_to_empty(kept[side])
@@ -177,7 +164,7 @@ def load_test_set(
             written[name] = [as_written[row] or "" for row in rows]
     reading.check_language_direction(corpus, checked.values())
     unscored = _unscored_messages(sides, alignment, rows)
-    return LoadedTestSet(corpus, checked, written, output_lines, unscored)
+    return LoadedTestSet(corpus, checked, written, unscored)
 
 
 def load_to_correct(
@@ -234,21 +221,8 @@ def _read_sides(
     docs: Text | None,
     wants_references: bool,
 ) -> _Sides:
-    """Read the sides that were given, and then add the implied ones.
-
-    The source is read first, then the references, then the outputs, so that the earlier texts can
-    help to pick the later ones' columns.
-    """
-    source = None if sources is None else reader.side(sources, "source", "the source list")
-    known = KnownTexts(sources=source.texts if source else ())
-    reference_sides = []
-    for number, text in enumerate(reference_sets(references), 1):
-        reference_sides += reader.sides(text, "reference", f"reference list {number}", known)
-    known = KnownTexts(
-        sources=known.sources,
-        references=[text for side in reference_sides for text in side.texts],
-        reference_files=[side.layout.where for side in reference_sides],
-    )
+    """Read the sides that were given, and then add the implied ones."""
+    source, reference_sides, known = reader.source_and_references(sources, references)
     sides = _Sides(
         references=reference_sides,
         source=source,
@@ -409,43 +383,6 @@ def _is_paired_by_key(side: Side, alignment: RowAlignment) -> bool:
     return side.layout.has_message_keys or alignment.layout.has_message_keys
 
 
-def _target_keys(forms_of: Any, sides: _Sides, options: ReadOptions) -> TargetKeys:
-    """Return what an earlier test set, or an output's file, adds to the `sides` of locale files."""
-    if leading_side(sides.all) is None:
-        return TargetKeys()
-    if isinstance(forms_of, Corpus):
-        form_keys = [] if sides.references else _keys_with_same_source(forms_of, sides.source)
-        layout = forms_of.provenance.layout
-        order = layout.ids if layout is not None and layout.has_message_keys else None
-        return TargetKeys(forms_of.lang, form_keys, order=order or ())
-    if sides.references:
-        return TargetKeys()
-    # A pipe could not be read again.
-    if not is_file(forms_of) or not Path(split_part(forms_of)[0]).is_file():
-        return TargetKeys()
-    table, _ = InputReader(options).table(forms_of)
-    if not isinstance(table, MessageTable):
-        return TargetKeys()
-    return TargetKeys(table.lang, table.message_keys)
-
-
-def _keys_with_same_source(earlier: Corpus, source: Side | None) -> list[str]:
-    """Return an earlier test set's keys, but not those whose source has been reworded or removed.
-
-    A reworded message may no longer have the plural forms that it had.
-    """
-    keys = earlier.keys or []
-    if not keys or source is None or earlier.sources is None:
-        return keys
-    rows = find_messages(source.layout.ids or [], keys, falls_back=True)
-    reworded = {
-        split_plural(key)[0]
-        for key, row, old_text in zip(keys, rows, earlier.sources, strict=True)
-        if row is None or (source.texts[row] or "") != old_text
-    }
-    return [key for key in keys if split_plural(key)[0] not in reworded]
-
-
 def _make_corpus(
     sides: _Sides,
     kept: Mapping[Side, list[str | None]],
@@ -518,66 +455,6 @@ def _make_provenance(
         implied=frozenset(sides.implied),
         normalised=reader.normalised,
         assumed_direction=direction,
-    )
-
-
-def _editing_context(
-    reader: InputReader, sides: _Sides, alignment: RowAlignment, rows: list[int]
-) -> dict[str, list[Any]]:
-    """Return what the post-edits' table records about how these rows were edited.
-
-    The possible keys are "document", "engine", "editor", "time" and "time spent". Each has a value
-    for every row, which is "" where the table has none.
-
-    Times are in seconds since the epoch, and time spent in seconds. The columns of editors and
-    times are also added to the reader's record of what was used. The result is empty if the
-    post-edits are not in a table.
-    """
-    post_edits = _first(sides.references)
-    if post_edits is None or post_edits.columns is None:
-        return {}
-    columns = post_edits.columns
-    table = columns.table
-    cells_by_role: dict[str, list[Any]] = {}
-    documents = columns.for_role("document") or columns.for_role("file")
-    if documents:
-        cells_by_role["document"] = table.column(documents[0])
-    engines = columns.for_role("system")
-    if engines:
-        cells_by_role["engine"] = table.column(engines[0])
-
-    prose_sides = [side for side in sides.all if side is not sides.document]
-    prose = {text for side in prose_sides for text in side.texts}
-    editors = editor_column(table, prose)
-    if editors is not None:
-        cells_by_role["editor"] = table.column(editors)
-        reader.record(table, {"editor": [editors]})
-    for role, column in [("time", time_column(table)), ("time spent", duration_column(table))]:
-        if column is not None:
-            index, values = column
-            cells_by_role[role] = values
-            reader.record(table, {role: [index]})
-
-    context = {}
-    for role, cells in cells_by_role.items():
-        lined_up = alignment.line_up(post_edits, cells)
-        context[role] = [lined_up[row] or "" for row in rows]
-    return context
-
-
-def _with_context(corpus: Corpus, context: Mapping[str, list[Any]], has_documents: bool) -> Corpus:
-    """Return the corpus with the columns from `_editing_context` added.
-
-    `has_documents` is False if the user gave `--docs none`. A row without a time gets that of the
-    row before.
-    """
-    return replace(
-        corpus,
-        editors=context.get("editor"),
-        times=fill_missing_times(context.get("time", ())),
-        doc_names=(corpus.docs or context.get("document")) if has_documents else None,
-        engines=context.get("engine"),
-        seconds=[seconds or 0.0 for seconds in context.get("time spent", ())],
     )
 
 

@@ -20,7 +20,7 @@ from numbers import Real
 from typing import Any
 from unicodedata import is_normalized
 
-from mttune.corpus.arguments import is_pandas
+from mttune.corpus.arguments import is_pandas, reference_sets
 from mttune.corpus.files import File
 from mttune.corpus.formats.column_names import TRANSLATION
 from mttune.corpus.formats.locale_files.messages import MessageTable
@@ -41,7 +41,7 @@ from mttune.corpus.roles.picking import (
     require_unambiguous_references,
 )
 from mttune.corpus.roles.selection import reasons_to_skip_references
-from mttune.corpus.testset import InputFile, is_file
+from mttune.corpus.testset import InputFile, References, Text, is_file
 from mttune.corpus.text import normalised
 from mttune.errors import InputError, error_at
 from mttune.support.files import split_part
@@ -186,6 +186,25 @@ class InputReader:
         side = self._make_side(list(file.lines), RowLayout(file.where, len(file.lines)), role)
         _, given_part = split_part(text)
         return [replace(side, is_named=given_part is not None)]
+
+    def source_and_references(
+        self, sources: Text | None, references: References | None
+    ) -> tuple[Side | None, list[Side], KnownTexts]:
+        """Read the source and then the references, and return them with their texts.
+
+        Each text that is read helps to pick the columns of later ones, so outputs are read last.
+        """
+        source = None if sources is None else self.side(sources, "source", "the source list")
+        known = KnownTexts(sources=source.texts if source else ())
+        reference_sides = []
+        for number, text in enumerate(reference_sets(references), 1):
+            reference_sides += self.sides(text, "reference", f"reference list {number}", known)
+        known = KnownTexts(
+            sources=known.sources,
+            references=[text for side in reference_sides for text in side.texts],
+            reference_files=[side.layout.where for side in reference_sides],
+        )
+        return source, reference_sides, known
 
     def implied(self, side: Side, role: str) -> list[Side]:
         """Return the other sides that a side's table holds in a role, such as its sources.

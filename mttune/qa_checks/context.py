@@ -27,7 +27,8 @@ _MIN_SCRIPT_SHARE = 0.2
 # Translations whose character trigrams overlap this much with their sources are in their language.
 _SAME_LANGUAGE_OVERLAP = 0.5
 _MIN_ADAPTED = 2  # segments, before unreviewed output counts as adapted and not as copied
-_OWN_WORD_SHARE = 0.2  # of the words of a copy
+# A copy of the source may have this share of other words, such as a translated article.
+OWN_WORD_SHARE = 0.2
 # The languages that are widely written in another script than their usual one.
 _SECOND_SCRIPTS = {"sr": {"Latn"}, "bs": {"Cyrl"}, "uz": {"Cyrl"}, "kk": {"Latn"}, "pa": {"Arab"}}
 
@@ -42,7 +43,7 @@ class Pair(NamedTuple):
     def is_copy(self) -> bool:
         """Whether the translation has hardly a word of its own."""
         own_words = self.translation.word_set - self.source.word_set
-        return len(own_words) <= _OWN_WORD_SHARE * len(self.translation.word_set)
+        return len(own_words) <= OWN_WORD_SHARE * len(self.translation.word_set)
 
 
 class QaContext:

@@ -13,7 +13,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mttune.corpus.arguments import reference_sets
 from mttune.corpus.checks import reading
 from mttune.corpus.checks.output import clean_output, join_subwords
 from mttune.corpus.checks.untranslated import unchanged_tail
@@ -70,16 +69,7 @@ def read_outputs(
 
     Those that were not given are taken from the table of another input.
     """
-    source = None if sources is None else reader.side(sources, "source", "the source list")
-    known = KnownTexts(sources=source.texts if source else ())
-    reference_sides = []
-    for number, text in enumerate(reference_sets(references), 1):
-        reference_sides += reader.sides(text, "reference", f"reference list {number}", known)
-    known = KnownTexts(
-        sources=known.sources,
-        references=[text for side in reference_sides for text in side.texts],
-        reference_files=[side.layout.where for side in reference_sides],
-    )
+    source, reference_sides, known = reader.source_and_references(sources, references)
     for name, text in outputs.items():
         for output in _read_output(reader, name, text, known):
             yield _line_up(reader, output, source, reference_sides)

@@ -14,7 +14,6 @@ import mttune
 from mttune.cli import options, qa_options
 from mttune.cli.output import print_inputs, print_json
 from mttune.corpus.read_options import ReadKeywords
-from mttune.errors import InputError
 from mttune.support.messages import pluralise
 from mttune.support.overwriting import OutputFiles
 
@@ -69,8 +68,7 @@ def command(
     keywords = options.library_keywords(locals(), exclude=_NOT_FOR_THE_LIBRARY)
     from mttune.report.qa_files import QA_RESULT, qa_junit, qa_markdown
 
-    if github and as_json:
-        raise InputError("--github and --json both print on standard output; give one")
+    qa_options.check_one_standard_output(github, as_json)
     keywords["allow"] = qa_options.parse_allowances(allow)
     inputs = [hypotheses, sources, references, glossary, accepted]
     # These three check the paths before any work is done. The first refuses only a file that is

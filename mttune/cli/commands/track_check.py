@@ -99,8 +99,7 @@ def check(
     from mttune.report.ci import GATE_RESULT, junit_xml
     from mttune.report.gate_markdown import markdown_summary
 
-    if github and as_json:
-        raise InputError("--github and --json both print on standard output; give one")
+    qa_options.check_one_standard_output(github, as_json)
     keywords["tolerance"] = _parse_tolerance(tolerance or [])
     keywords["allow"] = qa_options.parse_allowances(allow)
     # This guards the inputs, and files that mttune did not write, from being replaced.

@@ -13,6 +13,7 @@ from itertools import pairwise
 
 from mttune.language.words import FUNCTION_WORDS
 from mttune.qa_checks.base import Finding, QaCheck, Segment
+from mttune.qa_checks.context import OWN_WORD_SHARE
 from mttune.qa_checks.language_id import can_identify, fits_best
 from mttune.qa_checks.scanned_text import UNSPACED_LETTER, ScannedText, quoted, scan
 from mttune.qa_checks.scripts import LATIN, script_of
@@ -33,8 +34,6 @@ _FOREIGN_EVIDENCE = 1.5
 # The shares of a word's segments below which it is seldom kept, and above which it is a name.
 _SELDOM_KEPT = 0.15
 _OFTEN_KEPT = 0.4
-# A copy may have this share of other words, such as a translated article.
-_OWN_WORD_SHARE = 0.2
 
 # The language of fewer words is a guess.
 _MIN_IDENTIFIABLE_WORDS = 4
@@ -76,7 +75,7 @@ class Untranslated(QaCheck):
         shared = sum(word in source.word_set for word in output.lower_words)
         if not shared or not segment.has_source:
             return
-        is_whole_copy = len(output.words) - shared <= _OWN_WORD_SHARE * len(output.words)
+        is_whole_copy = len(output.words) - shared <= OWN_WORD_SHARE * len(output.words)
         if not is_whole_copy and shared < _MIN_SENTENCE_WORDS:
             return
         if self.context.is_monolingual:

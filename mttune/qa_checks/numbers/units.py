@@ -17,6 +17,13 @@ class _Unit(NamedTuple):
     is_metric: bool = True
 
 
+class _Conversion(NamedTuple):
+    """An amount's value in another unit."""
+
+    value: float
+    is_exact: bool  # False if a translation may round it
+
+
 _UNITS = (
     _Unit("g|grams?|gramm(?:es?)?|gramos?|г", "mass", 1),
     _Unit(r"mg|mill?igram\w*|мг", "mass", 1e-3),
@@ -92,31 +99,51 @@ def _unit_of(amount: Mention, side: Side) -> _Unit | None:
     return _UNITS[match.lastindex - 1] if match and match.lastindex else None
 
 
-def _conversions(amount: Mention, side: Side, target: _Unit | None) -> list[tuple[float, bool]]:
-    """Return the values that an amount may be converted to, each with whether it is exact.
+def _conversions(amount: Mention, side: Side, target: _Unit | None) -> list[_Conversion]:
+    """Return the values that an amount may be converted to.
 
     `target` is the unit that it is converted to, or None if that is unknown.
     """
-    after = side.after(amount)
-    values = [float(value) for value in amount.values]
-    if unit := _unit_of(amount, side):
-        if target is None and unit.is_metric:
-            return []
-        targets = [target] if target else [other for other in _UNITS if other.is_metric]
-        targets = [other for other in targets if other.quantity == unit.quantity and other != unit]
-        is_exact = unit.is_metric and all(other.is_metric for other in targets)
-        return [(value * unit.size / to.size, is_exact) for value in values for to in targets]
+    unit = _unit_of(amount, side)
+    conversions = []
+    for value in map(float, amount.values):
+        if unit:
+            conversions += _in_known_units(value, unit, target)
+        else:
+            conversions += _in_other_units(value, side.after(amount))
+    return conversions
 
+
+def _in_known_units(value: float, unit: _Unit, target: _Unit | None) -> list[_Conversion]:
+    """Convert a value to `target`, or else from a unit that is not metric to each that is."""
+    if target:
+        candidates = [target]
+    elif unit.is_metric:
+        candidates = []
+    else:
+        candidates = [other for other in _UNITS if other.is_metric]
+
+    conversions = []
+    for other in candidates:
+        if other.quantity == unit.quantity and other != unit:
+            is_exact = unit.is_metric and other.is_metric
+            conversions.append(_Conversion(value * unit.size / other.size, is_exact))
+    return conversions
+
+
+def _in_other_units(value: float, after: str) -> list[_Conversion]:
+    """Convert an area, a time, a temperature or a discount, whose unit starts the text `after`."""
     if match := _OTHER_UNIT.match(after):
-        name, factors = list(_FACTORS.items())[(match.lastindex or 0) - 1]
+        assert match.lastindex is not None
+        name = list(_FACTORS)[match.lastindex - 1]
         is_exact = name not in _ROUNDED_UNITS
-        return [(value * factor, is_exact) for value in values for factor in factors]
+        return [_Conversion(value * factor, is_exact) for factor in _FACTORS[name]]
     if _FAHRENHEIT.match(after):
         # Values have no sign, so the amount may be below zero.
-        return [(abs(sign * value - 32) / 1.8, False) for value in values for sign in (1, -1)]
+        in_celsius = [abs(signed - 32) / 1.8 for signed in (value, -value)]
+        return [_Conversion(degrees, is_exact=False) for degrees in in_celsius]
     if after.startswith("折"):
         # Chinese gives a discount as the tenths that are left to pay: 8折 is 20% off.
-        return [
-            (off, True) for value in values for off in (10 - value, 100 - 10 * value, 100 - value)
-        ]
+        discounts = [10 - value, 100 - 10 * value, 100 - value]
+        return [_Conversion(discount, is_exact=True) for discount in discounts]
     return []

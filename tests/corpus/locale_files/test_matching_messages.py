@@ -12,8 +12,10 @@ from mttune.corpus.layout import RowLayout
 from mttune.corpus.loading import load_test_set
 from mttune.corpus.message_keys import plural_form
 from mttune.corpus.read_options import ReadOptions
+from mttune.corpus.sides import InputReader
 from mttune.corpus.testset import Corpus, Provenance
 from mttune.errors import InputError
+from mttune.qa_checks.inputs import read_outputs
 
 ENGLISH = {"open": "Open it", "file_one": "A file", "file_other": "Files", "quit": "Quit now"}
 CZECH = {
@@ -46,6 +48,12 @@ def load(save):
     return load_files
 
 
+def output_lines(outputs, sources, references):
+    """Return each output's line for each segment, as `qa` reports them."""
+    read = read_outputs(InputReader(ReadOptions()), outputs, sources, references)
+    return {output.name: output.lines for output in read}
+
+
 def without(messages, *keys):
     return {key: text for key, text in messages.items() if key not in keys}
 
@@ -56,12 +64,14 @@ def test_a_key_names_its_plural_form():
 
 
 @pytest.mark.parametrize("reference", [None, CZECH])
-def test_a_form_that_the_source_lacks_pairs_with_its_other(load, reference, caplog):
+def test_a_form_that_the_source_lacks_pairs_with_its_other(load, save, reference, caplog):
     loaded = load(CZECH, reference)
     assert loaded.corpus.keys == CZECH_KEYS
     assert loaded.corpus.sources == ["Open it", "A file", "Files", "Files", "Quit now"]
     assert loaded.outputs["mt"] == ["Otevřít to", "Soubor", "Soubory", "Souborů", "Ukončit hned"]
-    assert loaded.output_lines["mt"] == [6, 3, 4, 5, 2]
+    outputs = {"mt": save("out.json", CZECH)}
+    references = reference and save("ref.json", reference)
+    assert output_lines(outputs, save("src.json", ENGLISH), references)["mt"] == [6, 3, 4, 5, 2]
     assert not caplog.text
 
 
@@ -189,9 +199,10 @@ def test_lines_of_plain_files_and_tables_are_known(write):
     table = write("out.csv", ["id,mt", "b,zwei", "", "a,eins"])
     reference = write("ref.csv", ["id,reference", "a,ein", "b,zwo"])
     plain = write("out.txt", ["eins", "zwei"])
-    loaded = load_test_set({"table": table, "plain": plain, "list": ["x", "y"]}, reference)
-    assert loaded.output_lines == {"table": [4, 2], "plain": [1, 2], "list": [None, None]}
-    assert loaded.corpus.keys is None
+    outputs = {"table": table, "plain": plain, "list": ["x", "y"]}
+    lines = output_lines(outputs, None, reference)
+    assert lines == {"table": [4, 2], "plain": [1, 2], "list": [None, None]}
+    assert load_test_set(outputs, reference).corpus.keys is None
 
 
 def test_a_table_may_spell_plural_forms_as_the_locale_file_does(save, write):

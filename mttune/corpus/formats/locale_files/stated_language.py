@@ -12,7 +12,7 @@ _ANDROID_FOLDER = re.compile(
 )
 # What follows the base name in Java's `messages_pt_BR` and Flutter's `app_zh_Hant`.
 _BUNDLE_SUFFIX = re.compile(r"_([a-z]{2,3}(?:_[A-Z][a-z]{3})?(?:_[A-Z]{2})?)$")
-# The folders that hold a folder for each language, as in `locales/de/common.json`.
+# A subfolder of one of these is named after its language, as in `locales/de/common.json`.
 _FOLDERS_OF_LANGUAGES = ("locales", "_locales", "locale", "i18n", "lang")
 _TAG = re.compile(r"(?P<code>[a-z]{2,3})(?:[-_][A-Za-z0-9]{2,8})*")
 # Android keeps the codes that ISO 639 has withdrawn for Indonesian and Hebrew.
